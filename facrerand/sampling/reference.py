@@ -8,19 +8,9 @@ import numpy as np
 from .compiled import rounder_for
 from .confounded import ConfoundedLayout
 from .problem import Layout, Problem
+from .ranking import deal, ranking
 from .rounding import draw_table
 from .split_plots import SplitLayout
-
-_POSITION_BITS = np.uint64(2**20 - 1)
-
-
-def _ranking(words: np.ndarray) -> np.ndarray:
-    """Positions in the order of their words' top 44 bits. The keys are distinct, so all sorts agree."""
-    keys = words & ~_POSITION_BITS
-    keys |= np.arange(words.shape[1], dtype=np.uint64)
-    keys.sort(axis=1)
-    keys &= _POSITION_BITS
-    return keys.view(np.int64)
 
 
 def candidates(layout: Layout, table: np.ndarray, bits: np.random.PCG64, count: int) -> np.ndarray:
@@ -37,29 +27,21 @@ def candidates(layout: Layout, table: np.ndarray, bits: np.random.PCG64, count: 
 
 def _dealt(layout: Layout, table: np.ndarray, words: np.ndarray) -> np.ndarray:
     """An assignment for each row of random words."""
-    order = _ranking(words[:, : layout.n_units])
-    if len(table) >= 2**16:  # NumPy's stable sort is quick only for 16-bit keys.
-        by_block = _ranking(layout.blocks.astype(np.uint64)[order] << np.uint64(20))
-        order = np.take_along_axis(order, by_block, axis=1)
-    elif len(table) > 1:
-        blocks = layout.blocks.astype(np.min_scalar_type(len(table)))
-        order = np.take_along_axis(order, np.argsort(blocks[order], axis=1, kind="stable"), axis=1)
+    for_units, spare = words[:, : layout.n_units], words[:, layout.n_units :]
     slots = layout.slots(table)
     if layout.relabels:
-        slots = _ranking(words[:, layout.n_units :]).astype(layout.cell_type)[:, slots]
+        slots = ranking(spare).astype(layout.cell_type)[:, slots]
     if isinstance(layout, ConfoundedLayout):
-        slots = slots.reshape(len(table), -1)[_placements(layout, words[:, layout.n_units :])].reshape(order.shape)
-    cells = np.empty(order.shape, dtype=layout.cell_type)
-    cells.ravel()[order + layout.n_units * np.arange(len(words))[:, None]] = slots
-    return cells
+        slots = slots.reshape(len(table), -1)[_placements(layout, spare)].reshape(for_units.shape)
+    return deal(layout, slots, for_units)
 
 
 def _placements(layout: ConfoundedLayout, words: np.ndarray) -> np.ndarray:
     """For each row of words, the row of the table that each block takes: one from its own replicate."""
     blocks = layout.replicates
-    ranking = _ranking(words.reshape(-1, blocks.shape[1])).reshape(len(words), *blocks.shape)
+    order = ranking(words.reshape(-1, blocks.shape[1])).reshape(len(words), *blocks.shape)
     rows = np.empty(words.shape, dtype=np.intp)
-    rows[:, blocks] = np.take_along_axis(blocks[None], ranking, axis=2)
+    rows[:, blocks] = np.take_along_axis(blocks[None], order, axis=2)
     return rows
 
 
