@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from facrerand.sampling import ranking
+import facrerand as fr
+from facrerand.sampling import compiled, ranking
+from facrerand.sampling.kernels import counting
 from facrerand.sampling.problem import Layout
 from facrerand.sampling.rounding import draw_table
 
@@ -17,7 +19,7 @@ def by_the_manual(layout, slots, words):
     return cells
 
 
-@pytest.mark.parametrize("deal", [ranking.deal_by_sorting, ranking.deal_by_counting])
+@pytest.mark.parametrize("deal", [ranking.deal_by_sorting, ranking.deal_by_counting, counting.deal])
 @given(
     n=st.integers(6, 3000),
     n_blocks=st.integers(1, 6),
@@ -27,7 +29,7 @@ def by_the_manual(layout, slots, words):
     relabelled=st.booleans(),
     seed=st.integers(0, 999),
 )
-def test_both_ways_deal_as_the_manual_says(deal, n, n_blocks, shares, kept_bits, relabelled, seed):
+def test_each_way_deals_as_the_manual_says(deal, n, n_blocks, shares, kept_bits, relabelled, seed):
     random, bits = np.random.default_rng(seed), np.random.PCG64(seed)
     layout = Layout(random.permutation(np.append(range(n_blocks), random.choice(n_blocks, n))), np.array(shares))
     slots = layout.slots(draw_table(layout, bits))
@@ -38,7 +40,19 @@ def test_both_ways_deal_as_the_manual_says(deal, n, n_blocks, shares, kept_bits,
     assert np.array_equal(deal(layout, slots, words), by_the_manual(layout, slots, words))
 
 
-def test_counting_copes_with_more_cells_than_a_byte_holds():
+@pytest.mark.parametrize("deal", [ranking.deal, counting.deal])
+def test_counting_copes_with_more_cells_than_a_byte_holds(deal):
     layout = Layout(np.zeros(20_000, dtype=int), np.ones(256, dtype=int))
     slots, words = layout.slots(layout.table), np.random.PCG64(1).random_raw((2, 20_000))
-    assert np.array_equal(ranking.deal(layout, slots, words), by_the_manual(layout, slots, words))
+    assert np.array_equal(deal(layout, slots, words), by_the_manual(layout, slots, words))
+
+
+@pytest.mark.parametrize("options", [{}, {"blocks": 3}, {"sizes": [0.7, 0.1, 0.1, 0.1]}])
+def test_a_seed_gives_the_same_sample_however_it_is_dealt(options, monkeypatch):
+    design = fr.Design("A*B", None, 3003, **options)
+    by_counting = design.sample(50, seed=1, sampler="reference")
+    monkeypatch.setattr(compiled, "pays", lambda *_: True)
+    assert compiled.deal_for(design._plan.problem.layout, 50) is counting.deal
+    assert np.array_equal(design.sample(50, seed=1, sampler="reference"), by_counting)
+    monkeypatch.setattr(ranking, "is_crowded", lambda _: False)
+    assert np.array_equal(design.sample(50, seed=1, sampler="reference"), by_counting)

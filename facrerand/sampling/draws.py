@@ -28,6 +28,7 @@ _BEARABLE_NANOSECONDS = 1.2e11
 _BEARABLE_WITHOUT_NUMBA = 6e11
 _HOPELESS_NANOSECONDS = 3.6e13
 _CHUNK_NANOSECONDS = 2e7
+_TASK_NANOSECONDS, _FEWEST_TASKS = 6e7, 16
 # Layouts with two shuffles, which the compiled samplers cannot do.
 _REFERENCE_ONLY = {SplitLayout: "split plots", ConfoundedLayout: "blocks that confound effects"}
 
@@ -59,7 +60,7 @@ def _automatic(problem: Problem, count: int | None) -> str:
 
 def _rejection(name: str, problem: Problem, count: int | None) -> Rejection:
     if name == "reference":
-        return Rejection(name, problem, ReferenceSampler(problem), count)
+        return Rejection(name, problem, ReferenceSampler(problem, count or 1), count)
     from .fast import FastSampler
 
     return Rejection(name, problem, FastSampler(problem), count)
@@ -171,17 +172,26 @@ def _unchanged(cells: np.ndarray, _: Pulse) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Chunk:
+class _Task:
+    """Makes `size` of the `count` draws, in whole chunks that each have a stream, and reduces them together."""
+
     source: Source
     seed: int
+    chunk_size: int
     size: int
     count: int
     reduce: Callable[[np.ndarray, Pulse], Any]
 
-    def __call__(self, chunk: int, pulse: Pulse) -> Any:
-        count = min(self.size, self.count - chunk * self.size)
-        cells = self.source.draw(chunks.seed_for(self.seed, Purpose.DRAWS, chunk), count, pulse)
-        return self.reduce(cells, pulse)
+    def __call__(self, task: int, pulse: Pulse) -> Any:
+        parts, end = [], min((task + 1) * self.size, self.count)
+        for start in range(task * self.size, end, self.chunk_size):
+            seed = chunks.seed_for(self.seed, Purpose.DRAWS, start // self.chunk_size)
+            parts.append(self.source.draw(seed, min(self.chunk_size, end - start), _from(start % self.size, pulse)))
+        return self.reduce(np.concatenate(parts), pulse)
+
+
+def _from(done_before: int, pulse: Pulse) -> Pulse:
+    return lambda done: pulse(None if done is None else done_before + done)
 
 
 def draw_many(
@@ -201,7 +211,10 @@ def draw_many(
     if observed is not None:
         source.start_from(observed, seed)
     cost = max(source.draw_nanoseconds, 300 * problem.layout.n_units)
-    size = int(np.clip(_CHUNK_NANOSECONDS / cost, 4, 512))
+    chunk_size = int(np.clip(_CHUNK_NANOSECONDS / cost, 4, 512))  # Frozen, since it decides the streams.
+    # Cheap chunks are joined, or handing them out would take longer than drawing them.
+    joined = min(_TASK_NANOSECONDS / source.draw_nanoseconds, count / _FEWEST_TASKS) // chunk_size
+    size = chunk_size * max(1, int(joined))
     sizes = [min(size, count - start) for start in range(0, count, size)]
-    work = _Chunk(source, seed, size, count, reduce)
+    work = _Task(source, seed, chunk_size, size, count, reduce)
     return chunks.run(work, sizes, n_jobs, "Drawing assignments"), source.name
