@@ -10,14 +10,15 @@ _CONSTANT_TOLERANCE = 1e-13
 
 def centred(matrix: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
     """Columns less their (group) means. A column that was constant becomes exactly zero."""
-    if groups is None:
-        groups = np.zeros(len(matrix), dtype=np.intp)
-    counts = np.maximum(np.bincount(groups), 1)
+    counts = None if groups is None or not groups.any() else np.maximum(np.bincount(groups), 1)
     result = np.array(matrix, dtype=float, order="F")
     for column in result.T:
         size = np.abs(column).max()
         for _ in range(2):  # The second pass removes what rounding left of a large mean.
-            column -= (np.bincount(groups, column) / counts)[groups]
+            if groups is None or counts is None:
+                column -= column.cumsum()[-1] / len(column)  # Summed in order, as bincount sums.
+            else:
+                column -= (np.bincount(groups, column) / counts)[groups]
         if np.abs(column).max() <= _CONSTANT_TOLERANCE * size:
             column[:] = 0
     return result

@@ -87,8 +87,9 @@ def _coded(
         raise _cannot_evaluate(formula, formula.text, error) from None
     names = [formula.spelling.restore(name).replace("[T.", "[") for name in matrix.design_info.column_names]
     frame = pd.DataFrame(np.asarray(matrix), index=index, columns=names)
-    for name, values in frame.items():
-        _refuse_not_finite(name, values)
+    if not np.isfinite(matrix).all():
+        for name, values in frame.items():
+            _refuse_not_finite(name, values)
     return frame, matrix.design_info
 
 
@@ -108,8 +109,9 @@ def piece_of(formula: Formula, code: str, variables: dict[str, pd.Series], n_lea
         raise FacrerandError(f"A term of {formula.text!r} uses no column of the data. Remove it.")
     index = next(iter(variables.values())).index
     value = _evaluate(formula, code, variables, index, n_learned)
-    constant = [each for each in formula.spelling.variables_in(code) if variables[each].nunique() == 1]
-    if constant and pd.isna(np.asarray(_unboxed(value))).all():
+    undefined = pd.isna(np.asarray(_unboxed(value))).all()
+    constant = [each for each in formula.spelling.variables_in(code) if undefined and variables[each].nunique() == 1]
+    if constant:
         raise FacrerandError(f"{name!r} is undefined, as {constant[0]!r} is constant. Take it out of the formula.")
     frame, description = _coded(formula, [(code,)], {code: value}, index)
     (found,) = description.factor_infos.values()

@@ -19,7 +19,7 @@ _CHANCES_TO_DIFFER = 4
 def refuse_functions_of_factors(study: Study, columns: Sequence[Column], units: np.ndarray) -> None:
     """`units` has the randomized unit of each analysed row."""
     spelling, row_cells = study.formula.spelling, study.unit_cells[units]
-    chances = len(np.unique(units)) - len(np.unique(row_cells))
+    chances = np.count_nonzero(np.bincount(units)) - np.count_nonzero(np.bincount(row_cells))
     # The first column with each set of covariates is the one without factors, if there is one.
     for column in {column.picks: column for column in reversed(columns)}.values():
         variables = spelling.variables_in(" ".join(column.part.covariates))

@@ -58,7 +58,7 @@ class Model:
 
     @property
     def is_binary(self) -> bool:
-        return set(np.unique(self.y)) == {0, 1}
+        return bool(np.isin(self.y, (0, 1)).all() and np.ptp(self.y))
 
     @property
     def control_mean(self) -> float | None:
