@@ -23,6 +23,7 @@ from .intervals import agreeing, interval
 from .limit_law import LimitLaw
 from .pvalues import Counter, at_least, extremeness, holm
 from .refit import Draws, Refit
+from .refitting import Refitting
 from .studentize import ROUNDING_NOISE
 
 # docs/validation.md has the simulations behind these two.
@@ -218,14 +219,6 @@ def _relative_scales(tests: Sequence[Test]) -> np.ndarray:
     return np.array(scales)
 
 
-@dataclass(frozen=True)
-class _Refits:
-    refits: list[tuple[Refit, SplitLayout | None]]
-
-    def __call__(self, cells: np.ndarray, pulse: chunks.Pulse) -> list[Draws]:
-        return [refit(cells if plots is None else plots.whole_cells(cells), pulse) for refit, plots in self.refits]
-
-
 def run_tests(families: Sequence[Family], problem: Problem, observed: np.ndarray, settings: Settings) -> list[Test]:
     """Test each family, all on one set of draws. `observed` has the units' cells."""
     drawn, references = [family for family in families if family.drawn], {}
@@ -241,8 +234,8 @@ def _references(
     limits.require_at_most(kept, limits.ARRAY_ENTRIES, "null statistics to keep", f"Lower draws. {_WITHOUT_DRAWS}")
     with chunks.one_blas_thread:
         refits = [Refit(each.law.fit, each.law.estimates, each.groups, each.null(settings)) for each in families]
+        reduce = Refitting(refits, [each.whole_plots for each in families], drawing.draws, problem.balance.restricts)
     try:
-        reduce = _Refits([(refit, family.whole_plots) for refit, family in zip(refits, families)])
         parts, sampler = drawing.apply(reduce, problem, observed)
         by_family = [Draws.join(own) for own in zip(*parts)]
     except FacrerandError as error:

@@ -7,6 +7,9 @@ which the estimand is 1. Least squares is linear, so a draw's t is then
     (a + b d) / sqrt(alpha + 2 beta d + gamma d²),
 
 and those five numbers are all that need keeping. Under the sharp null, the base keeps the other effects.
+
+This is the plain way, which builds every column for every draw. refit_by_table.py and refit_by_cell.py are
+its faster twins, and refitting.py chooses among the three.
 """
 
 import math
@@ -19,11 +22,14 @@ from ..errors import FacrerandError
 from ..sampling.chunks import Pulse
 from .observed_fit import Estimates, Fit
 from .studentize import anova_type, studentize, wald
-from .variances import carve, pseudo_standard_error, spread_of
+from .variances import NO_LEVERAGE_LEFT, carve, pseudo_standard_error, spread_of
 
 _BATCH_ENTRIES = 200_000
 # A column this many times less informative than a balanced one is taken to be aliased.
 _ALIASED = 1e9
+# The faster twins hand a draw back to this refit well before its own rules for aliasing and leverage apply, and when
+# a variance that they found as a difference of sums is under the share CANCELLED of those sums.
+NEARLY_ALIASED, LITTLE_ROOM, CANCELLED = _ALIASED / 100, NO_LEVERAGE_LEFT * 100, 1e-5
 
 
 class Draws(NamedTuple):
@@ -47,6 +53,19 @@ class Draws(NamedTuple):
         return self if self.usable.all() else Draws(*(part[self.usable] for part in self))
 
 
+class Variances(NamedTuple):
+    """A row for each draw. `raw` is for the outcome as it is, and `joint` has a covariance for each group."""
+
+    raw: np.ndarray
+    alpha: np.ndarray
+    beta: np.ndarray
+    gamma: np.ndarray
+    joint: list[np.ndarray]
+
+    def at(self, d: np.ndarray) -> np.ndarray:
+        return self.alpha + 2 * self.beta * d + self.gamma * d**2
+
+
 def directions(weights: np.ndarray, unscaled: np.ndarray, groups: list[list[int]], n_effects: int) -> np.ndarray:
     """For each estimand, the change in the coefficients that raises it by one.
 
@@ -64,11 +83,16 @@ def directions(weights: np.ndarray, unscaled: np.ndarray, groups: list[list[int]
 
 
 class Refit:
-    """`groups` lists the estimands that are also tested jointly."""
+    """`groups` lists the estimands that are also tested jointly.
+
+    Every draw is fitted to the same `targets`. The first `n_versions` are versions of the outcome: as it is, the
+    base, and one for each group's joint test. Then come the directions.
+    """
 
     def __init__(self, fit: Fit, estimates: Estimates, groups: list[list[int]], null: str) -> None:
         regression, rows, moving = fit.regression, fit.rows, fit.regression.moving
-        self.rows, self.kind, self.sharp, self.groups = rows, fit.kind, null == "sharp", groups
+        self.regression, self.rows, self.kind = regression, rows, fit.kind
+        self.sharp, self.groups = null == "sharp", groups
         self.values, self.weights = estimates.values, estimates.weights[:, moving]
         self.first_columns = np.array_equal(self.weights, np.eye(*self.weights.shape))
         self.by_cell = np.array([regression.by_cell[number] for number in moving])
@@ -84,7 +108,8 @@ class Refit:
         removed = moving if self.weights[:, regression.n_effects :].any() else moving[: regression.n_effects]
         base = rows.y - fit.coefficients[removed] @ fit.columns[removed]
         shifts = directions(self.weights, unscaled, groups, regression.n_effects) @ fit.columns[moving]
-        targets = np.vstack([rows.y, base, shifts])
+        for_groups = [rows.y if self.sharp else base + self.values[own] @ shifts[own] for own in groups]
+        targets, self.n_versions = np.vstack([rows.y, base, *for_groups, shifts]), 2 + len(groups)
         self.targets = self._sweep(targets, np.empty_like(targets))
         if not self(regression.unit_cells[None], lambda _: None).usable[0]:
             raise FacrerandError(
@@ -137,35 +162,48 @@ class Refit:
         coefficients = (self.targets @ columns.swapaxes(1, 2)) @ inverse
         if self.kind == "Lenth":
             return Draws(*self._lenth(coefficients[:, 0], inverse), usable)
-        return Draws(*self._studentized(columns, inverse, coefficients, workspace), usable)
+        variances = self._variances(columns, inverse, coefficients, workspace)
+        return self._studentized(coefficients @ self.weights.T, variances, usable)
 
-    def _studentized(
+    def _variances(
         self, columns: np.ndarray, inverse: np.ndarray, coefficients: np.ndarray, workspace: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    ) -> Variances:
         influence = np.matmul(inverse, columns, out=carve(workspace[0], *columns.shape))
         wanted = influence[:, : len(self.weights)] if self.first_columns else self.weights @ influence
         spread = spread_of(self.kind, self.rows, self.fixed_hat, columns, influence, wanted)
         residuals = np.matmul(coefficients, columns, out=carve(workspace[2], len(columns), *self.targets.shape))
         np.subtract(self.targets, residuals, out=residuals)
-        spare, estimates = workspace[1::2], coefficients @ self.weights.T
-        raw, base, slopes = estimates[:, 0], estimates[:, 1], estimates[:, 2:]
-        raw_residuals, base_residuals, slope_residuals = residuals[:, :1], residuals[:, 1:2], residuals[:, 2:]
-        raw_statistics = studentize(raw, spread.products([raw_residuals], spare)[0])
-        b, d = slopes.diagonal(axis1=1, axis2=2), self.values
-        if self.sharp:
-            a, start = raw - b * d, raw_residuals - d[:, None] * slope_residuals
-        else:
-            a, start = base, base_residuals
-        alpha, beta, gamma = spread.products([start, slope_residuals], spare)
-        statistics = raw_statistics if self.sharp else studentize(a + b * d, alpha + 2 * beta * d + gamma * d**2)
-        joint = np.empty((len(columns), len(self.groups)))
+        of_outcome, of_base, of_groups, of_directions = np.split(residuals, [1, 2, self.n_versions], axis=1)
+        start = of_outcome - self.values[:, None] * of_directions if self.sharp else of_base
+        spare = workspace[1::2]
+        (raw,) = spread.products([of_outcome], spare)
+        alpha, beta, gamma = spread.products([start, of_directions], spare)
+        joint = [spread.covariance(of_groups[:, [number]], own) for number, own in enumerate(self.groups)]
+        return Variances(raw, alpha, beta, gamma, joint)
+
+    def completed(
+        self, estimates: np.ndarray, variances: Variances, trusted: np.ndarray, cells: np.ndarray, pulse: Pulse
+    ) -> Draws:
+        """The draws from a twin's numbers where they are `trusted`, and from this refit elsewhere."""
+        draws = self._studentized(estimates, variances, trusted.copy())
+        if not trusted.all():
+            for part, plain in zip(draws, self(cells[~trusted], pulse)):
+                part[~trusted] = plain
+        return draws
+
+    def _studentized(self, estimates: np.ndarray, variances: Variances, usable: np.ndarray) -> Draws:
+        """`estimates` is draws by targets by estimands."""
+        raw_variance, alpha, beta, gamma, covariances = variances
+        raw, base, d = estimates[:, 0], estimates[:, 1], self.values
+        b = estimates[:, self.n_versions :].diagonal(axis1=1, axis2=2)
+        a = raw - b * d if self.sharp else base
+        raw_statistics = studentize(raw, raw_variance)
+        statistics = raw_statistics if self.sharp else studentize(a + b * d, variances.at(d))
+        joint = np.empty((len(estimates), len(self.groups)))
         for number, own in enumerate(self.groups):
-            own_estimates, own_residuals = raw, raw_residuals
-            if not self.sharp:
-                own_estimates = base + d[own] @ slopes[:, own]
-                own_residuals = base_residuals + (d[own] @ slope_residuals[:, own])[:, None]
-            joint[:, number] = self._joint(number, own_estimates[:, own], spread.covariance(own_residuals, own))
-        return statistics, np.stack([a, b, alpha, beta, gamma], axis=1), joint, np.abs(raw_statistics).max(axis=1)
+            joint[:, number] = self._joint(number, estimates[:, 2 + number, own], covariances[number])
+        shape = np.stack([a, b, alpha, beta, gamma], axis=1)
+        return Draws(statistics, shape, joint, np.abs(raw_statistics).max(axis=1), usable)
 
     def _joint(self, group: int, estimates: np.ndarray, covariances: np.ndarray) -> np.ndarray:
         if self.sharp or self.kind == "classical":

@@ -130,14 +130,20 @@ class Balance:
         return (self.distances(cells) <= self.thresholds * SLACK).all(axis=1)
 
 
-def cell_means(cells: np.ndarray, values: np.ndarray, n_cells: int) -> np.ndarray:
-    """Means of `values` with shape (assignments, cells, columns)."""
+def membership(cells: np.ndarray, n_cells: int) -> sparse.csc_matrix:
+    """A row for each cell of each assignment, with a 1 in the column of each of its units."""
     count, n_units = cells.shape
     rows = (cells.T + np.arange(count, dtype=np.int32) * n_cells).ravel()
     starts = np.arange(n_units + 1, dtype=np.int32) * count
-    members = sparse.csc_matrix((np.ones(len(rows)), rows, starts), shape=(count * n_cells, n_units))
+    return sparse.csc_matrix((np.ones(len(rows)), rows, starts), shape=(count * n_cells, n_units))
+
+
+def cell_means(cells: np.ndarray, values: np.ndarray, n_cells: int) -> np.ndarray:
+    """Means of `values` with shape (assignments, cells, columns)."""
+    (count, n_units), members = cells.shape, membership(cells, n_cells)
     if values.size > _CACHED_ENTRIES:  # Too large to copy for the sake of one more column.
-        return (members @ values / np.bincount(rows, minlength=count * n_cells)[:, None]).reshape(count, n_cells, -1)
+        sizes = np.bincount(members.indices, minlength=count * n_cells)
+        return (members @ values / sizes[:, None]).reshape(count, n_cells, -1)
     totals = members @ np.column_stack([values, np.ones(n_units)])
     return (totals[:, :-1] / totals[:, -1:]).reshape(count, n_cells, -1)
 

@@ -1,7 +1,7 @@
 """Compiled kernels on disk, kept only as long as they can be trusted.
 
 numba's own cache notices changes only in the file that holds a kernel's entry point, and lets a full
-disk or a damaged file stop the program. This one names its files after all the sampling sources,
+disk or a damaged file stop the program. This one names its files after all the package's sources,
 checks what it loads, and on any trouble leaves the kernel to be compiled afresh.
 """
 
@@ -21,7 +21,7 @@ from ...version import __version__
 @cache
 def _sources_digest() -> str:
     digest = hashlib.sha256(__version__.encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for source in sorted(Path(__file__).parents[2].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 

@@ -28,6 +28,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def summing_helper(function: Callable[..., Any]) -> Any:
+    """A helper whose sums may be taken in any order, as BLAS takes them. No random stream may depend on one."""
+    return numba.njit(_nrt=False, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 @helper
 def scramble(counter: Any) -> Any:
     """SplitMix64's output for a counter that advances by GOLDEN_GAMMA."""

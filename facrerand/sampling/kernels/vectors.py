@@ -5,6 +5,7 @@ here. LLVM lowers them on every processor, whatever its vector width. Offsets ar
 contiguous arrays.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, models, register_model
 
-LANES = 16
+LANES, SQUARE = 16, 8
 INT32 = ir.IntType(32)
 
 
@@ -125,15 +126,55 @@ def as_floats(_: Any, vector: Any) -> Any:
     return _FLOATS(_INTEGERS), build
 
 
-def aligned(values: np.ndarray, lanes: int = LANES) -> np.ndarray:
-    """A copy whose rows are padded with zeros to whole vectors, and that starts on a cache line."""
-    shape = (*values.shape[:-1], -(-values.shape[-1] // lanes) * lanes)
-    size = int(np.prod(shape)) * values.itemsize
+@intrinsic
+def transpose_square(_: Any, source: Any, rows: Any, first_row: Any, first_column: Any, out: Any) -> Any:
+    """`out[j, i] = source[rows[i], j]`, for SQUARE values of i from `first_row` and of j from `first_column`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        index, listed = args[2].type, context.make_array(rows)(context, builder, args[1]).data
+        source_width, out_width = (
+            builder.extract_value(context.make_array(kind)(context, builder, array).shape, 1)
+            for kind, array in ((source, args[0]), (out, args[4]))
+        )
+        vectors = []
+        for step in range(SQUARE):
+            row = builder.zext(builder.load(builder.gep(listed, [builder.add(args[2], index(step))])), index)
+            offset = builder.add(builder.mul(row, source_width), args[3])
+            vectors.append(builder.load(address(context, builder, source, args[0], offset, SQUARE), align=1))
+        # Each round interleaves the first half of the vectors with the second, and three make a transpose.
+        half = SQUARE // 2
+        zips = [[start + lane // 2 + lane % 2 * SQUARE for lane in range(SQUARE)] for start in (0, half)]
+        for _ in range(3):
+            vectors = [
+                builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(INT32, SQUARE), lanes))
+                for one, other in zip(vectors[:half], vectors[half:])
+                for lanes in zips
+            ]
+        for step, vector in enumerate(vectors):
+            offset = builder.add(builder.mul(builder.add(args[3], index(step)), out_width), args[2])
+            builder.store(vector, address(context, builder, out, args[4], offset, SQUARE), align=1)
+        return context.get_dummy_value()
+
+    return numba.void(source, rows, numba.int64, numba.int64, out), build
+
+
+def aligned_zeros(*shape: int, dtype: Any = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, dtype=np.uint8)
     start = -memory.ctypes.data % 64
-    copy = memory[start : start + size].view(values.dtype).reshape(shape)
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned(values: np.ndarray, lanes: int = LANES) -> np.ndarray:
+    """A copy whose rows are padded with zeros to whole vectors, and that starts on a cache line."""
+    copy = aligned_zeros(*values.shape[:-1], padded(values.shape[-1], lanes), dtype=values.dtype)
     copy[..., : values.shape[-1]] = values
     return copy
+
+
+def padded(length: int, lanes: int = LANES) -> int:
+    return -(-length // lanes) * lanes
 
 
 def round_to_16_bits(values: np.ndarray) -> tuple[np.ndarray, float]:
