@@ -18,8 +18,8 @@ docs: .venv-docs/installed
 	PATH="$(CURDIR)/.venv-docs/bin:$$PATH" sphinx-build -W --keep-going -q -b html docs site
 	@echo "Open site/index.html"
 
-benchmarks: .venv-demo/installed
-	.venv-demo/bin/python benchmarks/speed.py
+benchmarks: .venv-benchmarks/installed
+	.venv-benchmarks/bin/python benchmarks/speed.py
 
 validation: .venv-plot/installed
 	.venv-plot/bin/python benchmarks/validation.py --figure docs/validation.png

@@ -9,8 +9,8 @@ from scipy import stats
 
 import facrerand as fr
 from facrerand.sampling.enumeration import acceptable_set
-from facrerand.sampling.fast import FastSampler
-from facrerand.sampling.kernels import splitting
+from facrerand.sampling.fast import fast_sampler
+from facrerand.sampling.kernels import split_plan, splitting, words
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only about")
 
@@ -66,18 +66,28 @@ def test_enumeration_conditions_on_the_realized_sizes(kind):
 
 
 @pytest.mark.parametrize(
-    "kind, effects", [("equal", None), ("leftovers", None), ("fraction", None), ("equal", "A"), ("leftovers", "B")]
+    "kind, effects, by_coins",
+    [
+        *((kind, None, False) for kind in ("equal", "leftovers", "fraction", "unequal", "three levels", "blocks")),
+        ("blocks", None, True),
+        ("equal", "A", False),
+        ("leftovers", "B", False),
+        ("blocks", "A:B", True),
+    ],
 )
-def test_the_mask_kernel_is_uniform_too(kind, effects, monkeypatch):
+def test_the_mask_kernel_is_uniform_too(kind, effects, by_coins, monkeypatch):
     """It is kept for larger studies, so let it into ones that can be enumerated."""
-    monkeypatch.setattr(splitting, "_FEWEST_UNITS", 0)
-    monkeypatch.setattr(splitting, "_WIDEST_MARGIN", np.inf)
+    for name in ("_FEWEST_UNITS", "_FEWEST_OTHERWISE", "_LEAST_GAIN"):
+        monkeypatch.setattr(split_plan, name, 0)
+    monkeypatch.setattr(split_plan, "_EVEN", 0 if kind == "unequal" else np.inf)
+    monkeypatch.setattr(words, "_FEWEST_SMALL", 1 if by_coins else 99)
     design, acceptable = small_case(kind)
     if effects:
         base = SMALL[kind][2]()
-        design = fr.Design("~ A*B", "~ x1", simulated_units(base.shape[1]), tiers=[fr.Tier(effects, threshold=0.1)])
+        units = simulated_units(base.shape[1]).assign(block=UNEVEN[: base.shape[1]])
+        design = fr.Design("~ A*B", "~ x1", units, tiers=[fr.Tier(effects, threshold=0.1)], **SMALL[kind][1])
         acceptable = base[design._plan.problem.balance.accepts(base)]
-    assert isinstance(FastSampler(design._plan.problem).kernel, splitting.Splitter)
+    assert isinstance(fast_sampler(design._plan.problem).kernel, splitting.Splitter)
     assert_uniform(design.sample(30 * len(acceptable), seed=1, sampler="fast"), acceptable)
 
 
@@ -150,7 +160,7 @@ def test_seeds_decide_draws_and_workers_do_not(sampler):
 def test_a_processor_without_special_instructions_gives_the_same_draws(tmp_path):
     code = "from helpers import design_of; print(design_of('equal').sample(20, seed=1).tolist())"
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    assert isinstance(FastSampler(design_of("equal")._plan.problem).kernel, splitting.Splitter)
+    assert isinstance(fast_sampler(design_of("equal")._plan.problem).kernel, splitting.Splitter)
     assert run_python(code, env=environment, cwd=ROOT / "tests").strip() == str(
         design_of("equal").sample(20, seed=1).tolist()
     )

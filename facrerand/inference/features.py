@@ -1,6 +1,7 @@
 """A model's columns as the refit by cell sees them: each is a constant for the cell times one feature of the row."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,10 +23,17 @@ class Features:
     by_cell: np.ndarray
     of_column: np.ndarray
 
-    @property
-    def multipliers(self) -> list[tuple[int, np.ndarray]]:
-        """Each one's number among the features, and its columns."""
-        return [(each, np.flatnonzero(self.of_column == each)) for each in range(self.n_plain, len(self.values))]
+    @cached_property
+    def columns_by_multiplier(self) -> np.ndarray:
+        """A row of column numbers for each multiplier, filled up with -1. One product then serves them all."""
+        own = [np.flatnonzero(self.of_column == feature) for feature in range(self.n_plain, len(self.values))]
+        return np.array([np.pad(each, (0, max(map(len, own)) - len(each)), constant_values=-1) for each in own])
+
+    @cached_property
+    def by_multiplier(self) -> np.ndarray:
+        """`by_cell` in that arrangement: by multiplier, cell and column, with zeros for the filling."""
+        columns = self.columns_by_multiplier
+        return np.ascontiguousarray((self.by_cell[:, columns] * (columns >= 0)).swapaxes(0, 1))
 
 
 def features_of(refit: Refit) -> Features:

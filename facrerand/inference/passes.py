@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..sampling.kernels.machine import U64, helper, kernel, summing_helper
-from ..sampling.kernels.vectors import LANES, SQUARE, add_scaled, load, store, transpose_square, zeros
-from .refit import LITTLE_ROOM
+from ..sampling.kernels.machine import U64, helper, kernel
+from ..sampling.kernels.vectors import LANES, SQUARE, load, store, sum_of_lanes, transpose_square, zeros
 
 # A map's outputs are found this many at a time, and are padded to a multiple of it.
 OUTPUTS_AT_ONCE = 4
@@ -58,20 +57,19 @@ class Tile(NamedTuple):
     values: np.ndarray
     outputs: np.ndarray
     rooms: np.ndarray
-    weights: np.ndarray
 
 
 class Sandwiches(NamedTuple):
     """For each draw and estimand, sums over the rows of a squared influence over the room, times two residuals.
 
     With s for the direction's residual, `gamma` has s s, and `by_outcome` has y y, base base and base s.
-    `cramped_rows` counts those with almost no room.
+    `crowding` is the sum of one over the squared rooms, which shows whether any row has almost none.
     """
 
     gamma: np.ndarray
     by_outcome: np.ndarray
     covariances: np.ndarray
-    cramped_rows: np.ndarray
+    crowding: np.ndarray
 
 
 @kernel
@@ -87,7 +85,7 @@ def sum_by_cell(table: Table, cells: np.ndarray, first_multiplier: int, sums: np
                         place = start + cells[draw, row] * width
                         values = load(table.values, np.int64(row) * width + lane)
                         multiplier = table.values[row, U64(first_multiplier + number)]
-                        store(sums, place, add_scaled(load(sums, place), values, multiplier))
+                        store(sums, place, load(sums, place) + values * multiplier)
 
 
 @kernel
@@ -109,7 +107,7 @@ def _gather(table: Table, rows: np.ndarray, n_values: int, tile: Tile) -> None:
             transpose_square(table.values, rows, place, first, tile.values)
 
 
-@summing_helper
+@helper
 def _apply_map(matrix: np.ndarray, first_feature: int, size: int, tile: Tile) -> None:
     """A matrix product. At these sizes BLAS would spend as long again on rearranging its operands."""
     length = len(tile.rooms)
@@ -118,10 +116,10 @@ def _apply_map(matrix: np.ndarray, first_feature: int, size: int, tile: Tile) ->
             first = second = third = fourth = zeros()
             for feature in range(len(matrix)):
                 values = load(tile.values, (first_feature + feature) * length + place)
-                first = add_scaled(first, values, matrix[feature, U64(output)])
-                second = add_scaled(second, values, matrix[feature, U64(output + 1)])
-                third = add_scaled(third, values, matrix[feature, U64(output + 2)])
-                fourth = add_scaled(fourth, values, matrix[feature, U64(output + 3)])
+                first += values * matrix[feature, U64(output)]
+                second += values * matrix[feature, U64(output + 1)]
+                third += values * matrix[feature, U64(output + 2)]
+                fourth += values * matrix[feature, U64(output + 3)]
             store(tile.outputs, output * length + place, first)
             store(tile.outputs, (output + 1) * length + place, second)
             store(tile.outputs, (output + 2) * length + place, third)
@@ -129,62 +127,63 @@ def _apply_map(matrix: np.ndarray, first_feature: int, size: int, tile: Tile) ->
 
 
 @helper
-def _complete(table: Table, of_blocks: np.ndarray, rows: np.ndarray, n_estimands: int, tile: Tile) -> None:
-    """Turn fitted targets into residuals, whose signs cancel in the sums, and find the rooms."""
-    outputs, length = tile.outputs, len(tile.rooms)
+def _complete(
+    table: Table, of_blocks: np.ndarray, rows: np.ndarray, n_estimands: int, pooled: bool, tile: Tile
+) -> float:
+    """Turn the fitted targets into residuals, and put one over each room in `tile.rooms`. Returns the crowding.
+
+    If `pooled`, every row's room and influence are made 1.
+    """
+    outputs, length, crowding = tile.outputs, len(tile.rooms), zeros()
+    # Places past the last row get endless room, and so no weight.
+    store(tile.rooms, (len(rows) - 1) // LANES * LANES, zeros() + np.inf)
     for place in range(len(rows)):
-        tile.rooms[place] = table.fixed_rooms[rows[place]]
-    for place in range(len(rows) if len(table.blocks) else 0):
-        block, basis = table.blocks[rows[place]], table.block_basis[rows[place]]
-        for output in range(len(outputs)):
-            outputs[output, place] -= basis * of_blocks[block, output]
-    for target in range(table.n_targets):
-        for offset in range(target * length, target * length + len(rows), LANES):
-            store(outputs, offset, add_scaled(load(outputs, offset), load(tile.values, offset), -1.0))
-    for output in range(U64(table.n_targets + n_estimands), U64(len(outputs))):
-        for place in range(len(rows)):
-            tile.rooms[place] -= outputs[output, place] * outputs[output, place]
+        tile.rooms[place] = 1 if pooled else table.fixed_rooms[rows[place]]
+        for output in range(len(outputs) if len(table.blocks) else 0):
+            outputs[output, place] -= table.block_basis[rows[place]] * of_blocks[table.blocks[rows[place]], output]
+    for place in range(0, len(rows), LANES):
+        for offset in range(place, table.n_targets * length, length):
+            store(outputs, offset, load(tile.values, offset) - load(outputs, offset))
+        rooms, ones = load(tile.rooms, place), zeros() + 1.0
+        for output in range(table.n_targets + (0 if pooled else n_estimands), len(outputs)):
+            if pooled:
+                store(outputs, output * length + place, ones)
+            else:
+                rooms -= load(outputs, output * length + place) * load(outputs, output * length + place)
+        store(tile.rooms, place, ones / rooms)
+        crowding += load(tile.rooms, place) * load(tile.rooms, place)
+    return sum_of_lanes(crowding)
 
 
 @helper
-def _weigh_equally(first_influence: int, n_estimands: int, tile: Tile) -> None:
-    for place in range(len(tile.rooms)):
-        tile.rooms[place] = 1
-        for estimand in range(n_estimands):
-            tile.outputs[first_influence + estimand, place] = 1
-
-
-@summing_helper
 def _add_up(wanted: Wanted, tile: Tile, first_influence: int, size: int, draw: int, out: Sandwiches) -> None:
-    outputs, inverse_rooms, weights = tile.outputs, tile.rooms, tile.weights
-    cramped = 0
-    for place in range(size):
-        cramped += tile.rooms[place] < LITTLE_ROOM
-        inverse_rooms[place] = 1 / tile.rooms[place]
-    out.cramped_rows[draw] += cramped
+    outputs, inverse_rooms, length = tile.outputs, tile.rooms, len(tile.rooms)
     for estimand in range(out.gamma.shape[1]):
-        slopes, influence, gamma = outputs[estimand], outputs[first_influence + estimand], 0.0
-        for place in range(size):
-            weights[place] = influence[place] * influence[place] * inverse_rooms[place]
-            gamma += weights[place] * slopes[place] * slopes[place]
-        out.gamma[draw, estimand] += gamma
+        gamma = zeros()
         for number in range(len(wanted.outcomes)):
-            outcome, base = outputs[wanted.outcomes[number, 0]], outputs[wanted.outcomes[number, 1]]
-            raw = alpha = beta = 0.0
-            for place in range(size):
-                raw += weights[place] * outcome[place] * outcome[place]
-                alpha += weights[place] * base[place] * base[place]
-                beta += weights[place] * base[place] * slopes[place]
-            out.by_outcome[draw, number, 0, estimand] += raw
-            out.by_outcome[draw, number, 1, estimand] += alpha
-            out.by_outcome[draw, number, 2, estimand] += beta
+            raw = alpha = beta = gamma = zeros()
+            for place in range(0, size, LANES):
+                influence = load(outputs, (first_influence + estimand) * length + place)
+                weight = influence * influence * load(inverse_rooms, place)
+                slope = load(outputs, estimand * length + place)
+                outcome = load(outputs, wanted.outcomes[number, 0] * length + place)
+                base = load(outputs, wanted.outcomes[number, 1] * length + place)
+                raw += weight * outcome * outcome
+                alpha += weight * base * base
+                beta += weight * base * slope
+                gamma += weight * slope * slope
+            out.by_outcome[draw, number, 0, estimand] += sum_of_lanes(raw)
+            out.by_outcome[draw, number, 1, estimand] += sum_of_lanes(alpha)
+            out.by_outcome[draw, number, 2, estimand] += sum_of_lanes(beta)
+        out.gamma[draw, estimand] += sum_of_lanes(gamma)
     for number in range(len(wanted.joint)):
-        one = outputs[first_influence + wanted.joint[number, 0]]
-        other = outputs[first_influence + wanted.joint[number, 1]]
-        residuals, covariance = outputs[wanted.joint[number, 2]], 0.0
-        for place in range(size):
-            covariance += one[place] * other[place] * residuals[place] * residuals[place] * inverse_rooms[place]
-        out.covariances[draw, number] += covariance
+        covariance = zeros()
+        for place in range(0, size, LANES):
+            one = load(outputs, (first_influence + wanted.joint[number, 0]) * length + place)
+            other = load(outputs, (first_influence + wanted.joint[number, 1]) * length + place)
+            residual = load(outputs, wanted.joint[number, 2] * length + place)
+            covariance += one * other * load(inverse_rooms, place) * residual * residual
+        out.covariances[draw, number] += sum_of_lanes(covariance)
 
 
 @kernel
@@ -213,7 +212,5 @@ def sum_sandwiches(
                     rows = members[cell][start : min(start + length, count)]
                     _gather(table, rows, n_values, tile)
                     _apply_map(maps.of_cells[draw, cell], table.n_targets, len(rows), tile)
-                    _complete(table, maps.of_blocks[draw], rows, n_estimands, tile)
-                    if wanted.pooled:
-                        _weigh_equally(table.n_targets, n_estimands, tile)
+                    out.crowding[draw] += _complete(table, maps.of_blocks[draw], rows, n_estimands, wanted.pooled, tile)
                     _add_up(wanted, tile, table.n_targets, len(rows), draw, out)

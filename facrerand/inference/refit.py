@@ -66,6 +66,15 @@ class Variances(NamedTuple):
         return self.alpha + 2 * self.beta * d + self.gamma * d**2
 
 
+def invert(gram: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses, and which draws have one with no entry over `largest`. An emptied cell can leave a draw without."""
+    identity = np.eye(gram.shape[1])
+    positive = np.linalg.slogdet(gram)[0] > 0
+    inverse = np.linalg.inv(np.where(positive[:, None, None], gram, identity))
+    usable = positive & (np.abs(inverse).max(axis=(1, 2)) < largest)
+    return np.where(usable[:, None, None], inverse, identity), usable
+
+
 def directions(weights: np.ndarray, unscaled: np.ndarray, groups: list[list[int]], n_effects: int) -> np.ndarray:
     """For each estimand, the change in the coefficients that raises it by one.
 
@@ -141,14 +150,6 @@ class Refit:
         np.matmul(columns @ self.fixed.T, self.fixed, out=out)
         return np.subtract(columns, out, out=out)
 
-    def _invert(self, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverses, and which draws have one. An emptied cell can leave a draw without."""
-        identity = np.eye(gram.shape[1])
-        positive = np.linalg.slogdet(gram)[0] > 0
-        inverse = np.linalg.inv(np.where(positive[:, None, None], gram, identity))
-        usable = positive & (np.abs(inverse).max(axis=(1, 2)) * self.n_outcomes < _ALIASED)
-        return np.where(usable[:, None, None], inverse, identity), usable
-
     def _batch(self, cells: np.ndarray, workspace: np.ndarray) -> Draws:
         count, width = len(cells), len(self.by_cell)
         raw = carve(workspace[0], width, count, len(self.rows.units))
@@ -158,7 +159,7 @@ class Refit:
             raw *= self.multipliers
         columns = self._sweep(raw, carve(workspace[1], *raw.shape))
         # Sweeping is a projection, so this is the Gram matrix, by a faster BLAS routine.
-        inverse, usable = self._invert(columns @ raw.swapaxes(1, 2))
+        inverse, usable = invert(columns @ raw.swapaxes(1, 2), _ALIASED / self.n_outcomes)
         coefficients = (self.targets @ columns.swapaxes(1, 2)) @ inverse
         if self.kind == "Lenth":
             return Draws(*self._lenth(coefficients[:, 0], inverse), usable)

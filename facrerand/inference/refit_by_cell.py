@@ -17,13 +17,13 @@ import numpy as np
 from ..sampling.chunks import Pulse
 from ..sampling.kernels.vectors import aligned, aligned_zeros, padded
 from . import passes
+from .cholesky import inverse_roots
 from .features import features_of
-from .refit import CANCELLED, NEARLY_ALIASED, Draws, Refit, Variances
-from .roots import inverse_roots
+from .refit import CANCELLED, LITTLE_ROOM, NEARLY_ALIASED, Draws, Refit, Variances
 from .variances import NO_LEVERAGE_LEFT
 
-# A batch of draws keeps its matrices in cache, and is over soon enough for Ctrl-C.
-_BATCH_ENTRIES = 2**18
+# A batch of draws is long enough that threads seldom wait for Python, and is over soon enough for Ctrl-C.
+_BATCH_ENTRIES = 2**19
 _BATCH_PRODUCTS = 3e8
 # The second pass takes a span of rows at a time, and a tile of one cell's rows within that.
 _SPAN, _TILE = 4000, 112
@@ -92,15 +92,15 @@ class RefitByCell:
         gram, moments, block_sums = self._normal_equations(cells)
         roots, trusted = inverse_roots(gram, NEARLY_ALIASED / self.model.n_outcomes)
         # The columns times `basis` are orthonormal, and span what the moving columns add to the fixed ones.
-        basis, moving = roots[:, -self.n_moving :].swapaxes(1, 2), slice(-self.n_moving, None)
-        of_targets, of_estimands = (
-            basis.swapaxes(1, 2) @ moments,
-            (self.model.weights @ basis[:, moving]).swapaxes(1, 2),
-        )
-        padding = np.zeros((*basis.shape[:2], self.n_outputs - self.table.n_targets - self.n_estimands - self.n_moving))
-        to_outputs = np.concatenate([basis @ of_targets, basis @ of_estimands, basis, padding], axis=2)
-        gamma, by_outcome, covariances, cramped_rows = self._sandwiches(cells, self._maps(to_outputs, block_sums))
-        trusted &= cramped_rows == 0
+        moving = slice(-self.n_moving, None)
+        basis = roots[:, moving].swapaxes(1, 2)
+        of_targets, of_estimands = roots[:, moving] @ moments, roots[:, moving, moving] @ self.model.weights.T
+        n_linear = self.table.n_targets + self.n_estimands
+        to_outputs = np.zeros((*basis.shape[:2], self.n_outputs))
+        np.matmul(basis, np.concatenate([of_targets, of_estimands], axis=2), out=to_outputs[:, :, :n_linear])
+        to_outputs[:, :, n_linear : n_linear + self.n_moving] = basis
+        gamma, by_outcome, covariances, crowding = self._sandwiches(cells, self._maps(to_outputs, block_sums))
+        trusted &= crowding < LITTLE_ROOM**-2
         gamma[~trusted] = by_outcome[~trusted] = covariances[~trusted] = 0
         if self.wanted.pooled:
             unscaled = of_estimands.swapaxes(1, 2) @ of_estimands / self.model.rows.df_resid
@@ -115,10 +115,14 @@ class RefitByCell:
         n_draws, (n_cells, n_columns), places = len(cells), features.by_cell.shape, n_targets + features.of_column
         cell_sums = aligned_zeros(n_draws, len(features.values) - plain, n_cells, self.table.values.shape[1])
         passes.sum_by_cell(self.table, cells, n_targets + plain, cell_sums)
-        gram, moments = np.empty((n_draws, n_columns, n_columns)), np.zeros((n_draws, n_columns, n_targets))
-        for sums, (_, own) in zip(cell_sums.swapaxes(0, 1), features.multipliers):
-            gram[:, own] = features.by_cell[:, own].T @ (sums.take(places, axis=2) * features.by_cell)
-            moments[:, own] = features.by_cell[:, own].T @ sums[:, :, :n_targets]
+        padded_gram = aligned_zeros(n_draws, n_columns, padded(n_columns))
+        gram, moments = padded_gram[:, :, :n_columns], np.zeros((n_draws, n_columns, n_targets))
+        with_columns = cell_sums.take(places, axis=3)
+        with_columns *= features.by_cell
+        is_column, by_multiplier = features.columns_by_multiplier >= 0, features.by_multiplier.swapaxes(1, 2)
+        rows = features.columns_by_multiplier[is_column]
+        gram[:, rows] = (by_multiplier @ with_columns)[:, is_column]
+        moments[:, rows] = (by_multiplier @ cell_sums[..., :n_targets])[:, is_column]
         # The plain covariates were swept out of the targets, so their moments stay zero.
         gram[:, :plain, plain:] = gram[:, plain:, :plain].swapaxes(1, 2)
         gram[:, :plain, :plain] = np.eye(plain) * self.model.n_outcomes
@@ -127,15 +131,15 @@ class RefitByCell:
             by_cell = np.ascontiguousarray(features.by_cell[:, plain:])
             passes.sum_by_block(self.table, cells, by_cell, places[plain:].astype(np.uint32), block_sums)
             gram[:, plain:, plain:] -= block_sums.swapaxes(1, 2) @ block_sums
-        return gram, moments, block_sums
+        return padded_gram, moments, block_sums
 
     def _maps(self, to_outputs: np.ndarray, block_sums: np.ndarray) -> passes.Maps:
         """From what turns a row's columns into its outputs, to what turns its features into them."""
         features, plain = self.features, self.features.n_plain
         of_cells = np.empty((len(to_outputs), len(features.by_cell), len(features.values), self.n_outputs))
         of_cells[:, :, :plain] = to_outputs[:, None, :plain]
-        for feature, own in features.multipliers:
-            np.matmul(features.by_cell[:, own], to_outputs[:, own], out=of_cells[:, :, feature])
+        by_multiplier = to_outputs.take(features.columns_by_multiplier, axis=1)
+        np.matmul(features.by_multiplier, by_multiplier, out=of_cells[:, :, plain:].swapaxes(1, 2))
         return passes.Maps(of_cells, block_sums @ to_outputs[:, plain:])
 
     def _sandwiches(self, cells: np.ndarray, maps: passes.Maps) -> passes.Sandwiches:
@@ -144,12 +148,12 @@ class RefitByCell:
             gamma=np.zeros((n_draws, self.n_estimands)),
             by_outcome=np.zeros((n_draws, len(self.refits), 3, self.n_estimands)),
             covariances=np.zeros((n_draws, len(self.wanted.joint))),
-            cramped_rows=np.zeros(n_draws, dtype=np.int64),
+            crowding=np.zeros(n_draws),
         )
         span = padded(min(n_rows, _SPAN))
         length = padded(min(_TILE, span // n_cells + 1))
         values, outputs = aligned_zeros(self.table.values.shape[1], length), aligned_zeros(self.n_outputs, length)
-        tile = passes.Tile(values, outputs, *aligned_zeros(2, length))
+        tile = passes.Tile(values, outputs, aligned_zeros(length))
         members, counts = np.zeros((n_cells, span), dtype=np.uint32), np.zeros(n_cells, dtype=np.uint32)
         passes.sum_sandwiches(self.table, maps, self.wanted, cells, members, counts, tile, sums)
         return sums

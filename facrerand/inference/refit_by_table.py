@@ -13,8 +13,7 @@ import numpy as np
 
 from ..sampling.chunks import Pulse
 from ..sampling.problem import membership
-from .refit import CANCELLED, LITTLE_ROOM, NEARLY_ALIASED, Draws, Refit, Variances
-from .roots import inverse_roots
+from .refit import CANCELLED, LITTLE_ROOM, NEARLY_ALIASED, Draws, Refit, Variances, invert
 
 _BATCH_ENTRIES = 2**16
 
@@ -74,8 +73,8 @@ class RefitByTable:
 
     def _shared(self, counts: np.ndarray) -> _Shared:
         model, sizes = self.refits[0], counts.sum(axis=1)[:, None]
-        roots, trusted = inverse_roots(self.columns * sizes @ self.columns.T, NEARLY_ALIASED / model.n_outcomes)
-        solver = roots.swapaxes(1, 2) @ roots @ self.columns
+        inverse, trusted = invert(self.columns * sizes @ self.columns.T, NEARLY_ALIASED / model.n_outcomes)
+        solver = inverse @ self.columns
         influence = model.weights @ solver[:, 1:]
         rooms = np.where(sizes > 0, 1 - (solver * self.columns).sum(axis=1, keepdims=True), 1)
         trusted &= rooms.min(axis=(1, 2)) > LITTLE_ROOM

@@ -45,7 +45,7 @@ class Refitting:
         ]
 
     def __call__(self, cells: np.ndarray, pulse: Pulse) -> list[Draws]:
-        found = {}
+        found: dict[int, Draws] = {}
         for team in self.teams:
             own_cells = cells if team.whole_plots is None else team.whole_plots.whole_cells(cells)
             found.update(zip(team.numbers, team.refit(own_cells, pulse)))

@@ -8,7 +8,7 @@ from . import ranking
 from .problem import Layout
 from .rounding import Rounder, cancel_cycles
 
-_KERNEL_MODULES = ("counting", "dealing", "splitting", "swapping", "tables")
+_KERNEL_MODULES = ("counting", "dealing", "splitting", "swapping", "tables", "tabling")
 # From this many blocks times cells, rounding a few tables in Python takes longer than compiling.
 _LARGE_TABLE = 20_000
 # Compiled code must save this many nanoseconds where NumPy would do, so that small studies never wait for it.

@@ -61,9 +61,9 @@ def _automatic(problem: Problem, count: int | None) -> str:
 def _rejection(name: str, problem: Problem, count: int | None) -> Rejection:
     if name == "reference":
         return Rejection(name, problem, ReferenceSampler(problem, count or 1), count)
-    from .fast import FastSampler
+    from .fast import fast_sampler
 
-    return Rejection(name, problem, FastSampler(problem), count)
+    return Rejection(name, problem, fast_sampler(problem), count)
 
 
 def _without_numba(problem: Problem, sampler: str, count: int | None, obstacle: str) -> Source:

@@ -35,12 +35,12 @@ def _base_set(layout: Layout) -> np.ndarray:
     assert layout.table is not None
     dealt = np.empty((1, 0), dtype=layout.cell_type)
     for counts in layout.table:
-        options = _arrangements(counts).astype(layout.cell_type)
+        options = arrangements(counts).astype(layout.cell_type)
         dealt = np.hstack([np.repeat(dealt, len(options), axis=0), np.tile(options, (len(dealt), 1))])
     return dealt[:, np.argsort(layout.by_block)]
 
 
-def _arrangements(counts: np.ndarray) -> np.ndarray:
+def arrangements(counts: np.ndarray) -> np.ndarray:
     """All distinct orders of a multiset, built by threading each cell into the orders so far."""
     orders = np.empty((1, 0), dtype=np.int16)
     for cell in np.flatnonzero(counts):

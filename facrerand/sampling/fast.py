@@ -2,23 +2,41 @@
 
 import numpy as np
 
-from .kernels import dealing, splitting
+from .kernels.dealing import Dealer
 from .kernels.exact import flatten
-from .kernels.tables import compiled_rounder
+from .kernels.split_plan import plan_for
+from .kernels.splitting import Splitter
+from .kernels.tables import compiled_rounder, draw_tables
+from .kernels.tabling import Tabler, has_tiny_blocks
 from .problem import Problem
+from .rejection import CANDIDATES_PER_TABLE
 from .rounding import draw_table
 
 
 class FastSampler:
-    def __init__(self, problem: Problem) -> None:
-        self.layout = problem.layout
-        criterion = flatten(problem.balance)
-        kind = splitting.Splitter if splitting.suits(problem, criterion) else dealing.Dealer
-        self.kernel = kind(problem, criterion)
-        self.nanoseconds_per_unit = self.kernel.nanoseconds_per_unit
+    def __init__(self, problem: Problem, kernel: Tabler | Splitter | Dealer) -> None:
+        self.layout, self.kernel, self.nanoseconds_per_unit = problem.layout, kernel, kernel.nanoseconds_per_unit
 
     def table(self, bits: np.random.PCG64) -> np.ndarray:
         return draw_table(self.layout, bits, compiled_rounder)
 
     def search(self, table: np.ndarray, bits: np.random.PCG64, out: np.ndarray, most: int) -> tuple[int, int]:
         return self.kernel.search(table, np.uint64(bits.random_raw()), out, most)
+
+
+class SplittingSampler(FastSampler):
+    kernel: Splitter
+
+    def search_tables(self, table_bits: np.random.PCG64, bits: np.random.PCG64, out: np.ndarray) -> tuple[int, int]:
+        tables = draw_tables(self.layout, table_bits, len(out))
+        return self.kernel.search_each(tables, np.uint64(bits.random_raw()), out, CANDIDATES_PER_TABLE, 1)
+
+
+def fast_sampler(problem: Problem) -> FastSampler:
+    """The kernel depends on the design alone, so that a seed gives the same draws on any day."""
+    criterion = flatten(problem.balance)
+    if has_tiny_blocks(problem):
+        return FastSampler(problem, Tabler(problem, criterion))
+    if plan := plan_for(problem):
+        return SplittingSampler(problem, Splitter(plan, criterion))
+    return FastSampler(problem, Dealer(problem, criterion))

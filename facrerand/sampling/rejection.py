@@ -1,6 +1,6 @@
 """The bounded search that both rejection samplers share."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,7 +13,7 @@ LOOSEN = (
     "fewer effects, or add units."
 )
 # Where leftovers are rounded anew for each draw, a table is given up after this many failures. Frozen.
-_CANDIDATES_PER_TABLE = 4096
+CANDIDATES_PER_TABLE = 4096
 
 
 class CannotBeMet(FacrerandError):
@@ -26,6 +26,14 @@ class Engine(Protocol):
     def table(self, bits: np.random.PCG64) -> np.ndarray: ...
 
     def search(self, table: np.ndarray, bits: np.random.PCG64, out: np.ndarray, most: int) -> tuple[int, int]: ...
+
+
+@runtime_checkable
+class TakesManyTables(Protocol):
+    """An engine so quick that coming back for each table would take a large share of its time."""
+
+    def search_tables(self, table_bits: np.random.PCG64, bits: np.random.PCG64, out: np.ndarray) -> tuple[int, int]:
+        """Round a table for each row of `out`, and search each until a candidate passes or it is given up."""
 
 
 class Rejection:
@@ -52,17 +60,19 @@ class Rejection:
         layout = self.problem.layout
         bits, table_bits = streams(seed)
         out = np.empty((count, layout.n_units), dtype=np.int16)
-        slice_size = self.slice_size
+        slice_size, tables_in_a_slice = self.slice_size, 2 * self.slice_size // CANDIDATES_PER_TABLE
         done = failures = table_life = 0
         while done < count:
             pulse(done + min(0.99, failures * self.problem.acceptance))
-            if table_life <= 0:
-                table, table_life = self.engine.table(table_bits), _CANDIDATES_PER_TABLE
-            if layout.table is None:
+            if layout.table is not None:
+                found, tried = self.engine.search(layout.table, bits, out[done:], slice_size)
+            elif tables_in_a_slice and isinstance(self.engine, TakesManyTables):
+                found, tried = self.engine.search_tables(table_bits, bits, out[done : done + tables_in_a_slice])
+            else:
+                if table_life <= 0:
+                    table, table_life = self.engine.table(table_bits), CANDIDATES_PER_TABLE
                 found, tried = self.engine.search(table, bits, out[done : done + 1], min(slice_size, table_life))
                 table_life = 0 if found else table_life - tried
-            else:
-                found, tried = self.engine.search(table, bits, out[done:], slice_size)
             done += found
             failures = 0 if found else failures + tried
             if failures > self.patience:

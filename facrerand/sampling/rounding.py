@@ -73,12 +73,21 @@ def cancel_cycles(
 def draw_table(layout: Layout, bits: np.random.PCG64, rounder: Rounder = cancel_cycles) -> np.ndarray:
     if layout.table is not None:
         return layout.table
-    counts, remainders = layout.quotas
-    whole = int(layout.shares.sum())
+    parts, whole, *orders_and_coins = to_round(layout, bits, 1)
+    rounder(parts[0], whole, *(each[0] for each in orders_and_coins))
+    return layout.quotas[0] + parts[0, :-1] // whole
+
+
+def to_round(
+    layout: Layout, bits: np.random.PCG64, count: int
+) -> tuple[np.ndarray, int, np.ndarray, np.ndarray, np.ndarray]:
+    """A rounder's arguments for the next `count` tables, stacked."""
+    remainders, whole = layout.quotas[1], int(layout.shares.sum())
     # A spare row takes up what each cell's total lacks of a whole number.
     parts = np.vstack([remainders, -remainders.sum(axis=0) % whole])
-    row_order = np.argsort(bits.random_raw(len(parts)), kind="stable")
-    column_orders = np.argsort(bits.random_raw(parts.shape), axis=1, kind="stable")
-    coins = (bits.random_raw(parts.size) >> np.uint64(1)).astype(np.int64)
-    rounder(parts, whole, row_order, column_orders, coins)
-    return counts + parts[:-1] // whole
+    words = bits.random_raw((count, len(parts) + 2 * parts.size))
+    for_rows, for_columns, for_coins = np.split(words, [len(parts), len(parts) + parts.size], axis=1)
+    row_orders = np.argsort(for_rows, kind="stable")
+    column_orders = np.argsort(for_columns.reshape(count, *parts.shape), kind="stable")
+    coins = (for_coins >> np.uint64(1)).astype(np.int64)
+    return np.tile(parts, (count, 1, 1)), whole, row_orders, column_orders, coins

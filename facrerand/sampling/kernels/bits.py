@@ -10,7 +10,6 @@ from numba.extending import intrinsic
 
 from .vectors import INT32, address, fold, pick, spread
 
-WORDS = 8
 STRIDE = 32
 
 
@@ -48,42 +47,11 @@ def nth_bit(_: Any, word: Any, rank: Any) -> Any:
     return numba.uint64(numba.uint64, numba.uint64), build
 
 
-@intrinsic
-def tally(_: Any, members: Any, mask: Any) -> Any:
-    """How many members have their bit set, and the most members on one side of any word.
-
-    The arrays' length is a multiple of WORDS.
-    """
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        length = context.make_array(members)(context, builder, args[0]).nitems
-        kind = ir.VectorType(length.type, WORDS)
-        count_bits = builder.module.declare_intrinsic(f"llvm.ctpop.v{WORDS}i64", fnty=ir.FunctionType(kind, [kind]))
-        total, most = (cgutils.alloca_once_value(builder, ir.Constant(kind, None)) for _ in range(2))
-
-        def larger(first: Any, second: Any) -> Any:
-            return builder.select(builder.icmp_signed(">", first, second), first, second)
-
-        with cgutils.for_range_slice(builder, length.type(0), length, length.type(WORDS)) as (offset, _):
-            inside, bits = (
-                builder.load(address(context, builder, array_type, array, offset, WORDS), align=1)
-                for array_type, array in zip(signature.args, args)
-            )
-            high = builder.call(count_bits, [builder.and_(inside, bits)])
-            low = builder.sub(builder.call(count_bits, [inside]), high)
-            builder.store(builder.add(builder.load(total), high), total)
-            builder.store(larger(builder.load(most), larger(high, low)), most)
-        results = [fold(builder, builder.load(total), builder.add), fold(builder, builder.load(most), larger)]
-        return context.make_tuple(builder, signature.return_type, results)
-
-    return numba.types.UniTuple(numba.int64, 2)(members, mask), build
-
-
 def signed_sums_of(width: int) -> Any:
     """An operation that sums `width` 16-bit covariates over all units, negating where a unit's bit is 0.
 
-    Those from number `first` on lie by stride of units, then covariate, then unit. Sums wrap at 32
-    bits and go to `sums[first:]`. `one` is 1: LLVM makes a multiply-add of this only while it cannot see that.
+    Those from number `first` on lie by stride of units, then covariate, then unit. The sums
+    go to `sums[first:]`. `one` is 1: LLVM makes a multiply-add of this only while it cannot see that.
     """
 
     @intrinsic

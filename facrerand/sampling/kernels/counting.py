@@ -29,7 +29,7 @@ def deal(layout: Layout, slots: np.ndarray, words: np.ndarray) -> np.ndarray:
     n_bins, n_units = len(layout.block_sizes) << bits, layout.n_units
     per_unit, per_bin = np.empty((2, n_units), dtype=np.uint32), np.empty((2, n_bins), dtype=np.uint32)
     offsets = layout.blocks.astype(np.uint32) << np.uint32(bits)
-    bins = Bins(bits, offsets, per_unit[0], *per_bin, np.empty(n_bins, dtype=np.int16), per_unit[1])
+    bins = Bins(bits, offsets, per_unit[0], per_bin[0], per_bin[1], np.empty(n_bins, dtype=np.int16), per_unit[1])
     cells = np.empty(words.shape, dtype=np.int16)
     _deal(np.atleast_2d(slots).astype(np.int16), np.ascontiguousarray(words), bins, cells)
     return cells.astype(layout.cell_type)

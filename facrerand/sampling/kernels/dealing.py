@@ -6,7 +6,7 @@ import numpy as np
 
 from ..problem import Problem
 from .exact import Criterion, Sums, excess, overshoot, sums_for
-from .machine import GOLDEN_GAMMA, LOW_HALF, U64, below, helper, kernel, scramble, shuffle
+from .machine import U64, draw_below, helper, kernel, shuffle
 from .vectors import (
     LANES,
     add_integers,
@@ -80,30 +80,6 @@ class Dealer:
 
 
 @helper
-def _draw_partners(counter: Any, choices: np.ndarray, partners: np.ndarray) -> Any:
-    """All of a Fisher-Yates shuffle's offsets, two to a word, in a loop that vectorizes."""
-    half = len(choices) // 2
-    early, late = choices[:half], choices[half:]
-    early_partners, late_partners = partners[:half], partners[half:]
-    start, doubtful = counter, False
-    for slot in range(half):
-        counter += GOLDEN_GAMMA
-        word = scramble(counter)
-        first, second = (word & LOW_HALF) * U64(early[slot]), (word >> U64(32)) * U64(late[slot])
-        early_partners[slot], late_partners[slot] = first >> U64(32), second >> U64(32)
-        doubtful |= ((first & LOW_HALF) < U64(early[slot])) | ((second & LOW_HALF) < U64(late[slot]))
-    if doubtful:  # Redraw the rare products that would bias an offset.
-        for slot in range(2 * half):
-            late_half = slot >= half
-            word = scramble(start + U64(slot - half * late_half + 1) * GOLDEN_GAMMA)
-            bound = U64(choices[slot])
-            low = (((word >> U64(32 * late_half)) & LOW_HALF) * bound) & LOW_HALF
-            if low < bound and low < U64(2**32) % bound:
-                counter, partners[slot] = below(counter, bound)
-    return counter
-
-
-@helper
 def _shuffle_and_sum(screen: Screen, deal: Deal) -> None:
     """The shuffle is fused with the first vector of covariates; any others take a pass each."""
     units, partners, totals, covariates = deal.units, deal.partners, deal.sums.totals, screen.covariates
@@ -147,7 +123,7 @@ def _search(
         tried += 1
         if relabels:
             counter = shuffle(counter, deal.sums.cell_of_row)
-        counter = _draw_partners(counter, deal.choices, deal.partners)
+        counter = draw_below(counter, deal.choices, deal.partners)
         _shuffle_and_sum(screen, deal)
         if overshoot(criterion, deal.sums, screen.limits, 0.0) == 0:
             cells, start = out[found], np.uint32(0)

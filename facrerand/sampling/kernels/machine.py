@@ -13,9 +13,12 @@ LOW_HALF = U64(0xFFFFFFFF)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile an entry point, cached on disk wherever there is a place to write."""
-    compiled = numba.njit(**_OPTIONS)(function)
+def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
+    """Compile an entry point, cached on disk wherever there is a place to write.
+
+    Unless it `allocates`, it need not count references, and compiles sooner.
+    """
+    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
     with suppress(Exception):  # There is nowhere to write, or numba has rearranged its cache.
         from .caching import KernelCache
 
@@ -26,11 +29,6 @@ def kernel(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It allocates nothing, so it counts no references."""
     return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-
-
-def summing_helper(function: Callable[..., Any]) -> Any:
-    """A helper whose sums may be taken in any order, as BLAS takes them. No random stream may depend on one."""
-    return numba.njit(_nrt=False, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 @helper
@@ -53,8 +51,49 @@ def below(counter: Any, bound: Any) -> tuple[Any, Any]:
 
 
 @helper
+def draw_below(counter: Any, bounds: np.ndarray, picks: np.ndarray) -> Any:
+    """`below` for an even number of bounds, two to a word, in a loop that vectorizes."""
+    half = len(bounds) // 2
+    early, late = bounds[:half], bounds[half:]
+    early_picks, late_picks = picks[:half], picks[half:]
+    start, doubtful = counter, False
+    for slot in range(half):
+        counter += GOLDEN_GAMMA
+        word = scramble(counter)
+        first, second = (word & LOW_HALF) * U64(early[slot]), (word >> U64(32)) * U64(late[slot])
+        early_picks[slot], late_picks[slot] = first >> U64(32), second >> U64(32)
+        doubtful |= ((first & LOW_HALF) < U64(early[slot])) | ((second & LOW_HALF) < U64(late[slot]))
+    if doubtful:  # Redraw the rare products that would bias a pick.
+        for slot in range(2 * half):
+            late_half = slot >= half
+            word = scramble(start + U64(slot - half * late_half + 1) * GOLDEN_GAMMA)
+            bound = U64(bounds[slot])
+            low = (((word >> U64(32 * late_half)) & LOW_HALF) * bound) & LOW_HALF
+            if low < bound and low < U64(2**32) % bound:
+                counter, picks[slot] = below(counter, bound)
+    return counter
+
+
+@helper
 def shuffle(counter: Any, values: np.ndarray) -> Any:
     for last in range(len(values) - 1, 0, -1):
         counter, other = below(counter, last + 1)
         values[last], values[other] = values[other], values[last]
+    return counter
+
+
+@helper
+def shuffle_few(counter: Any, values: np.ndarray) -> Any:
+    """A quicker `shuffle` for up to a few thousand values, which takes four picks from each random word."""
+    last = U64(len(values) - 1)
+    while last:
+        counter += GOLDEN_GAMMA
+        word = scramble(counter)
+        for quarter in range(4):
+            bound = last + U64(1)
+            product = ((word >> U64(16 * quarter)) & U64(0xFFFF)) * bound
+            low, other = product & U64(0xFFFF), product >> U64(16)
+            if last and (low >= bound or low >= U64(2**16) % bound):
+                values[last], values[other] = values[other], values[last]
+                last -= U64(1)
     return counter

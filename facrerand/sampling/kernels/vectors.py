@@ -5,32 +5,36 @@ here. LLVM lowers them on every processor, whatever its vector width. Offsets ar
 contiguous arrays.
 """
 
+import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, models, register_model
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES, SQUARE = 16, 8
 INT32 = ir.IntType(32)
 
 
-class _Vector(numba.types.Type):
-    def __init__(self, element: Any) -> None:
-        self.element = element
-        super().__init__(f"Vector({element})")
+class Vector(numba.types.Type):
+    def __init__(self, element: Any, lanes: int = LANES) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(f"Vector({element}, {lanes})")
 
 
-@register_model(_Vector)
+@register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.element).get_value_type(), LANES))
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-_INTEGERS, _FLOATS = _Vector(numba.int32), _Vector(numba.float64)
+_INTEGERS, _FLOATS = Vector(numba.int32), Vector(numba.float64)
 
 
 def address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: int = LANES) -> Any:
@@ -53,6 +57,30 @@ def fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(vector, INT32(0))
 
 
+def define_operator(vector: Vector, operations: Sequence[Any], instruction: str, **options: Any) -> None:
+    """Let kernels write these operations between a vector and another, or a number that stands for all the lanes."""
+
+    def result_type(left: Any, right: Any) -> Any:
+        return vector if left == vector and right in (vector, vector.element) else None
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        right = args[1] if args[1].type == args[0].type else spread(builder, args[1], vector.lanes)
+        return getattr(builder, instruction)(args[0], right, **options)
+
+    for operation in operations:
+        type_callable(operation)(lambda _: result_type)
+        for right_type in (vector, vector.element):
+            lower_builtin(operation, vector, right_type)(build)
+
+
+# These let a processor fuse a product with a sum, which changes last bits. A refit can bear that, but a random stream
+# should not, so the samplers keep to the named operations below.
+define_operator(_FLOATS, [operator.add, operator.iadd], "fadd", flags=["contract"])
+define_operator(_FLOATS, [operator.sub, operator.isub], "fsub", flags=["contract"])
+define_operator(_FLOATS, [operator.mul], "fmul", flags=["contract"])
+define_operator(_FLOATS, [operator.truediv], "fdiv")
+
+
 @intrinsic
 def integer_zeros(_: Any) -> Any:
     return _INTEGERS(), lambda context, *_: ir.Constant(context.get_value_type(_INTEGERS), None)
@@ -68,7 +96,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(address(context, builder, array, *args), align=1)
 
-    return _FLOATS(array, numba.int64), build
+    return Vector(array.dtype)(array, numba.int64), build
 
 
 @intrinsic
@@ -77,7 +105,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
         builder.store(args[2], address(context, builder, array, *args[:2]), align=1)
         return context.get_dummy_value()
 
-    return numba.void(array, numba.int64, _FLOATS), build
+    return numba.void(array, numba.int64, Vector(array.dtype)), build
 
 
 @intrinsic
@@ -94,6 +122,14 @@ def add_squares(_: Any, total: Any, vector: Any, weights: Any) -> Any:
         return builder.fadd(args[0], builder.fmul(builder.fmul(args[1], args[1]), args[2]))
 
     return _FLOATS(_FLOATS, _FLOATS, _FLOATS), build
+
+
+@intrinsic
+def sum_of_lanes(_: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return fold(builder, args[0], builder.fadd if vector == _FLOATS else builder.add)
+
+    return vector.element(vector), build
 
 
 @intrinsic
@@ -116,6 +152,21 @@ def add_integers(_: Any, total: Any, array: Any, offset: Any) -> Any:
         return builder.add(args[0], builder.sext(row, args[0].type))
 
     return _INTEGERS(_INTEGERS, array, numba.int64), build
+
+
+@intrinsic
+def add_rows(_: Any, total: Any, array: Any, firsts: Any, picks: Any) -> Any:
+    """`total` plus rows `firsts[i] + picks[i]`, whose own sum must fit in 16 bits. `firsts` is a tuple."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        listed, rows = context.make_array(picks)(context, builder, args[3]).data, []
+        for step, first in enumerate(cgutils.unpack_tuple(builder, args[2])):
+            row = builder.add(first, builder.zext(builder.load(builder.gep(listed, [INT32(step)])), first.type))
+            offset = builder.mul(row, row.type(LANES))
+            rows.append(builder.load(address(context, builder, array, args[1], offset), align=1))
+        return builder.add(args[0], builder.sext(functools.reduce(builder.add, rows), args[0].type))
+
+    return _INTEGERS(_INTEGERS, array, firsts, picks), build
 
 
 @intrinsic
@@ -178,6 +229,7 @@ def padded(length: int, lanes: int = LANES) -> int:
 
 
 def round_to_16_bits(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Whole numbers, and the step that turns them back into about the values."""
-    step = float(np.abs(values).max(initial=1)) / np.iinfo(np.int16).max
+    """Whole numbers, and the step that turns them back into about the values. A column's sum fits in 32 bits."""
+    sizes = np.abs(values)
+    step = max(float(sizes.max(initial=1)) / np.iinfo(np.int16).max, float(sizes.sum(axis=0).max(initial=0)) / 2.1e9)
     return np.rint(values / step).astype(np.int16), step

@@ -1,0 +1,41 @@
+"""The inverses of many Gram matrices' Cholesky factors. LAPACK, as NumPy calls it, takes four times as long."""
+
+import numpy as np
+
+from ..sampling.kernels.machine import kernel
+from ..sampling.kernels.vectors import LANES, aligned_zeros, load, store, zeros
+
+
+def inverse_roots(grams: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Lower triangles R such that R'R is the inverse, and which inverses exist and have no entry over `largest`.
+
+    The rows of `grams` are padded to whole vectors, and are overwritten. Where there is no inverse, R is zero.
+    """
+    roots = aligned_zeros(*grams.shape)
+    _eliminate(grams, roots, 1 / largest)
+    roots = roots[:, :, : grams.shape[1]]
+    usable = (roots[:, -1, -1] > 0) & (np.einsum("drc,drc->dc", roots, roots).max(axis=1) < largest)
+    roots[~usable] = 0
+    return roots, usable
+
+
+@kernel
+def _eliminate(grams: np.ndarray, roots: np.ndarray, least_pivot: float) -> None:
+    """The row operations that turn a Gram matrix into its upper factor turn the identity into the root."""
+    n_draws, size, width = grams.shape
+    for draw in range(n_draws):
+        upper, root = grams[draw], roots[draw]
+        for row in range(size):
+            pivot = upper[row, row]
+            for earlier in range(row):
+                pivot -= upper[earlier, row] * upper[earlier, row]
+            if not pivot > least_pivot:
+                break
+            root[row, row], scale, diagonal = 1, 1 / np.sqrt(pivot), row // LANES * LANES
+            # The root's part of the row ends at the diagonal, and the factor's begins there.
+            for step in range(0, width + LANES, LANES):
+                matrix, lane, first = (root, step, step) if step <= diagonal else (upper, step - LANES, 0)
+                taken = zeros()
+                for earlier in range(first, row):
+                    taken += load(matrix, earlier * width + lane) * upper[np.uint64(earlier), row]
+                store(matrix, row * width + lane, (load(matrix, row * width + lane) - taken) * scale)

@@ -1,0 +1,91 @@
+"""Whether drawing a factor at a time pays for a design, and with which tests."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..problem import Problem
+from .screening import Screening, screening_for
+from .vectors import round_to_16_bits
+from .words import Words
+
+_FEWEST_UNITS = 64
+# Other layouts than plain ones must be this large, and expected to beat the shuffle by this factor.
+_FEWEST_OTHERWISE, _LEAST_GAIN = 256, 1.2
+# Cells count as even while the units' weights, mean size over own cell's size, are this close to ones.
+_EVEN = 0.45
+
+
+@dataclass(frozen=True, eq=False)
+class SplitPlan:
+    """`rounded` times `step` is about the covariates.
+
+    A `plain` layout is one block of even cells of two-level factors.
+    """
+
+    problem: Problem
+    words: Words
+    rounded: np.ndarray
+    step: float
+    screening: Screening
+    plain: bool
+
+    @cached_property
+    def gain(self) -> float:
+        """A shuffled candidate's time over a split one's, from nanoseconds that were fitted roughly to measurements."""
+        layout, words, n_covariates = self.problem.layout, self.words, self.rounded.shape[1]
+        large = np.append(layout.block_sizes, 0)[words.blocks[words.n_small :]]
+        total = layout.relabels * layout.n_cells * (10 + len(words.blocks) / 4)
+        reached, depth, known = 1.0, 0, set[int]()
+        for test in self.screening.tests:
+            for groups in 2 ** np.arange(depth, test.depth):
+                for_large = (25 + large / 100 + 2 * np.sqrt(large / groups)).sum()
+                total += reached * groups * (5 * words.n_small + for_large)
+            new = set(test.patterns.tolist()) - known
+            total += reached * (len(new) * (20 + 0.013 * layout.n_units * n_covariates) + test.matrix.nnz)
+            reached *= special.chdtr(test.matrix.shape[0], (test.radius + test.margin) ** 2)
+            depth, known = test.depth, known | new
+        shuffling = layout.n_units * (1.5 + 0.8 * -(-n_covariates // 16)) + 10 * layout.n_cells
+        return shuffling / (total + reached * (3 * shuffling + 5 * 2**depth * len(words.blocks)))
+
+    @property
+    def nanoseconds_per_unit(self) -> float:
+        return 0.4 if self.plain else 1.5 / self.gain
+
+
+def plan_for(problem: Problem) -> SplitPlan | None:
+    layout, exact = problem.layout, problem.balance.covariates
+    if not problem.balance.restricts or layout.n_units < _FEWEST_UNITS:
+        return None
+    rounded, step = round_to_16_bits(exact)
+    # A matrix stretches no vector of signs by more than its spectral norm.
+    error = float(np.linalg.norm(rounded * step - exact, 2) * np.sqrt(layout.n_units))
+    words = Words.of(layout)
+
+    def plan(sizes: np.ndarray, plain: bool = False) -> SplitPlan:
+        return SplitPlan(problem, words, rounded, step, screening_for(problem, sizes, error), plain)
+
+    even = np.full(layout.n_cells, layout.n_units / layout.n_cells)
+    if _is_plain(problem):
+        found = plan(even, plain=True)
+        # Splitting such a layout pays when the screen does most of the rejecting.
+        simple = sum(len(test.patterns) == 1 for test in found.screening.tests)
+        if np.isfinite(problem.balance.thresholds).sum() <= 4 * simple:
+            return found
+    if layout.n_units < _FEWEST_OTHERWISE:
+        return None
+    # Regular sizes need fewer signed sums, and the true ones need no margin.
+    options = [even, layout.n_units * layout.shares / layout.shares.sum()]
+    if layout.table is not None and not layout.relabels:
+        options.append(layout.table.sum(axis=0))
+    best = max(map(plan, np.unique(options, axis=0)), key=lambda each: each.gain)
+    return best if best.screening.tests and best.gain > _LEAST_GAIN else None
+
+
+def _is_plain(problem: Problem) -> bool:
+    table, n_cells = problem.layout.table, problem.layout.n_cells
+    if table is None or len(table) > 1 or n_cells & (n_cells - 1):
+        return False
+    return bool(np.sqrt((table * (table.mean() / table - 1) ** 2).sum()) <= _EVEN)
