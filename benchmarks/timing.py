@@ -1,4 +1,4 @@
-"""Ratios within one run. Both sides run back to back in each round, so a machine whose speed drifts treats them alike."""
+"""Ratios within one run. Both sides run back to back in each round, so that drifting speed affects them alike."""
 
 import os
 import subprocess
