@@ -87,6 +87,7 @@ def _one_by_one(refits: list[Refit], cells: np.ndarray, pulse: Pulse) -> list[Dr
 def _plain_nanoseconds(model: Refit, count: int) -> float:
     n_moving, n_columns, n_targets = len(model.by_cell), len(model.rows.multipliers), len(model.targets)
     for_a_row = 6 * (n_moving + n_targets) + 0.15 * n_moving * (2 * n_columns + n_targets - n_moving)
+    for_a_row += 10 * model.has_blocks * n_moving
     return count * (len(model.rows.units) * for_a_row + 0.3 * n_moving**3)
 
 
@@ -96,7 +97,7 @@ def _table_nanoseconds(model: Refit, count: int) -> float:
     n_moving, n_cells = model.by_cell.shape
     if len(model.rows.multipliers) > n_moving:  # There are covariates.
         return math.inf
-    return len(model.rows.units) * (6 + 2 * count) + count * (2_000 + 10 * len(model.targets) * n_cells**2)
+    return len(model.rows.units) * (6 + 2 * count) + count * (5_000 + 15 * len(model.targets) * n_cells**2)
 
 
 def _by_cell_nanoseconds(model: Refit, count: int) -> float:
@@ -105,6 +106,8 @@ def _by_cell_nanoseconds(model: Refit, count: int) -> float:
     (n_moving, n_cells), n_columns = model.by_cell.shape, len(model.rows.multipliers)
     n_features = len({id(each) for each in model.rows.multipliers})
     n_outputs = count * model.n_versions + 2 * len(model.weights) + n_moving
-    for_a_row = 3 + 0.4 * n_features + n_outputs * (0.6 + 0.05 * n_features + 0.6 * model.has_blocks)
-    for_a_cell = 30 * for_a_row + n_features * n_outputs + 0.4 * n_columns**2
-    return len(model.rows.units) * for_a_row + n_cells * for_a_cell + 0.2 * n_columns**3
+    n_multipliers = len({id(model.rows.multipliers[number]) for number in model.regression.moving})
+    for_a_row = 8 + n_features * (0.6 + 0.2 * n_multipliers) + n_outputs * (0.8 + 0.05 * n_features + model.has_blocks)
+    for_a_cell = 20 * for_a_row + n_features * n_outputs + 0.4 * n_columns**2
+    for_blocks = len(model.rows.block_lengths) * 14 * n_outputs
+    return len(model.rows.units) * for_a_row + n_cells * for_a_cell + for_blocks + 0.1 * n_columns**3

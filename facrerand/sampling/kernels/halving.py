@@ -76,7 +76,7 @@ def halve(
         for block in range(U64(blocks.first_large), U64(len(blocks.lengths))):
             start, length = np.int64(blocks.starts[block]), np.int64(blocks.lengths[block])
             members, mask = groups[group][start:], masks[depth][start:]
-            highs = most = no_words()
+            highs = most_high = most_low = no_words()
             for word in range(0, length, WORDS):
                 inside, bits = load_words(members, word), load_words(mask, word)
                 if chances is not None:
@@ -85,16 +85,23 @@ def halve(
                 if drawn is not None:
                     store_words(drawn, word, bits)
                 high, low = popcounts(inside & bits), popcounts(inside ^ (inside & bits))
-                larger = if_above(high, low, high, low)
-                highs, most = highs + high, if_above(larger, most, larger, most)
+                highs, most_high, most_low = highs + high, _larger(most_high, high), _larger(most_low, low)
             extra = np.int64(sum_of_lanes(highs)) - split.highs[group, block]
+            most = _larger(most_high, most_low) if drawn is None else most_high if extra > 0 else most_low
             counter = _flip_some(counter, members, mask, drawn, length, extra, largest_of(most))
     return counter
 
 
 @helper
+def _larger(one: Any, other: Any) -> Any:
+    return if_above(one, other, one, other)
+
+
+@helper
 def _tilted(counter: Any, members: Any, bits: Any, chance: int) -> tuple[Any, Any]:
     """Turn the members' fair bits into bits with this chance, a binary digit at a time, so that few need flipping."""
+    if chance % 2**CHANCE_BITS == 0:
+        return counter, bits | members if chance else bits ^ (bits & members)
     for digit in range(lowest_bit(chance) + 1, CHANCE_BITS):
         towards = U64(-((chance >> digit) & 1))
         bits = bits ^ (scramble(next_counters(counter)) & members & (bits ^ towards))
@@ -106,11 +113,11 @@ def _tilted(counter: Any, members: Any, bits: Any, chance: int) -> tuple[Any, An
 def _flip_some(
     counter: Any, members: np.ndarray, mask: np.ndarray, drawn: np.ndarray | None, length: int, extra: int, most: int
 ) -> Any:
-    """Flip random members, until the high side no longer has `extra` too many. No word has over `most` on one side.
+    """Flip random members of the crowded side, until the high side no longer has `extra` too many.
 
-    A try picks a word and a rank under `most`, so it hits every member of the crowded side with the same chance.
-    Ranking in the mask as it was `drawn` spares each try the wait for the one before. Plain layouts rank in the mask
-    as it stands, which keeps the draws that their seeds give.
+    A try picks a word, and a rank under the `most` that any word has there, so it hits every such member with the same
+    chance. Ranking in the mask as it was `drawn` spares each try the wait for the one before. Plain layouts pass None
+    and take `most` over both sides, which is a little slower but keeps the draws that their seeds give.
     """
     n_words, ranks, side, needed = U64(length), U64(most), U64(extra >> 63), abs(extra)
     while needed:

@@ -48,7 +48,8 @@ class SplitPlan:
             reached *= special.chdtr(test.matrix.shape[0], (test.radius + test.margin) ** 2)
             depth, known = test.depth, known | new
         shuffling = layout.n_units * (1.5 + 0.8 * -(-n_covariates // 16)) + 10 * layout.n_cells
-        return shuffling / (total + reached * (3 * shuffling + 5 * 2**depth * len(words.blocks)))
+        finishing = 3 * shuffling + 5 * 2**depth * len(words.blocks)
+        return shuffling * (1 + 2 * reached) / (1.4 * total + reached * finishing)
 
     @property
     def nanoseconds_per_unit(self) -> float:

@@ -77,7 +77,7 @@ class Splitter:
         low, high = np.concatenate(halves).swapaxes(0, 1)
         sizes = (low + high).clip(min=1)
         steps = 2 ** np.rint(np.log2(sizes) / 2).clip(1, CHANCE_BITS)
-        chances = np.rint(high / sizes * steps).clip(1, steps - 1) / steps
+        chances = np.rint(high / sizes * steps).clip(high > 0, steps - (low > 0)) / steps
         if (chances[:, self.words.n_small : len(self.words.blocks)] == 0.5).all():
             return None
         return (chances * 2**CHANCE_BITS).astype(np.int64)
