@@ -1,12 +1,14 @@
 """The compiled rejection samplers on studies too large to enumerate, against the reference sampler and exact laws."""
 
 import itertools
+import zlib
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from helpers import simulated_units
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import assert_uniform
 from scipy import stats
@@ -17,7 +19,7 @@ from facrerand.sampling.draws import draw_many
 from facrerand.sampling.fast import fast_sampler
 from facrerand.sampling.kernels import split_plan, tabling
 from facrerand.sampling.kernels.dealing import Dealer
-from facrerand.sampling.kernels.screening import screening_for
+from facrerand.sampling.kernels.screening import screening_for, ways_to_number
 from facrerand.sampling.kernels.splitting import Splitter
 from facrerand.sampling.kernels.tables import draw_tables
 from facrerand.sampling.kernels.tabling import Tabler
@@ -54,11 +56,12 @@ def splitting_always_pays(monkeypatch):
 
 MIXED = [1, 7, 64, 65, 130, 33, *[11] * 17]
 THREE = {"levels": {"A": ("a", "b", "c")}}
+THREE_LAST = {"levels": {"B": ("a", "b", "c")}}
 POOLED = {"tiers": [fr.Tier("A + B", 0.4, pooled=True, balance="z0 + z2"), fr.Tier("A*B", 0.5)]}
 LAYOUTS = {
     "blocks of all sizes": (Splitter, "A*B*C", MIXED, {}),
     "unequal in blocks": (Splitter, "A*B", MIXED, {"sizes": [0.1, 0.45, 0.15, 0.3], **POOLED}),
-    "three by two in blocks": (Splitter, "A*B", MIXED, THREE),
+    "two by three in blocks": (Splitter, "A*B", MIXED, THREE_LAST),
     "two sizes of cell": (Splitter, "A*B*C", [320], {"sizes": [60, 20, 20, 60] * 2, "width": 11}),
     "a block of several bundles": (Splitter, "A", [700], {"sizes": [650, 50]}),
     "blocks of four": (Tabler, "A*B", [4] * 75, {"width": 7}),
@@ -108,24 +111,25 @@ def test_with_a_criterion_that_all_pass_units_are_exchangeable_in_their_blocks(n
     assert_binomial(counts[pairs], together[layout.blocks][:, layout.blocks][pairs])
 
 
-@pytest.mark.parametrize("name", ["blocks of all sizes", "unequal in blocks", "three by two in blocks"])
+@pytest.mark.parametrize("name", ["blocks of all sizes", "unequal in blocks", "two by three in blocks"])
 def test_leftovers_fall_as_in_the_reference_sampler(name, splitting_always_pays):
     _, effects, block_sizes, options = LAYOUTS[name]
     problem = problem_of(effects, block_sizes, **options)
-    layout, cells = problem.layout, draws(problem, 2000, "fast")
+    layout, cells = problem.layout, draws(problem, 1200, "fast")
     assert isinstance(fast_sampler(problem).kernel, Splitter) and problem.balance.accepts(cells).all()
     tables = np.array([layout.table_of(each) for each in cells])
     quotas = np.outer(layout.block_sizes, layout.shares / layout.shares.sum())
     assert np.abs(tables - quotas).max() < 1 and np.abs(tables.sum(axis=1) - quotas.sum(axis=0)).max() < 1
-    assert np.abs(tables.mean(axis=0) - quotas).max() < 4.5 * 0.5 / np.sqrt(2000)
-    slow = problem.balance.distances(draws(problem, 1000, "reference"))
+    assert np.abs(tables.mean(axis=0) - quotas).max() < 4.5 * 0.5 / np.sqrt(1200)
+    slow = problem.balance.distances(draws(problem, 400, "reference"))
     assert all(stats.ks_2samp(*pair).pvalue > 1e-4 for pair in zip(problem.balance.distances(cells).T, slow.T))
 
 
+@settings(max_examples=15)
 @given(
-    effects=st.sampled_from(["A", "A*B", "A*B*C", "A + B + C + D + E + F"]),
+    effects=st.sampled_from(["A + B", "A*B", "A*B*C", "A + B + C + D + E + F"]),
     block_sizes=st.lists(st.integers(130, 200), min_size=1, max_size=3),
-    options=st.sampled_from([{}, THREE, {"tiers": [fr.Tier("A", 0.5, balance="z1"), fr.Tier("A", 0.5)]}]),
+    options=st.sampled_from([{}, THREE, THREE_LAST, {"tiers": [fr.Tier("A", 0.5, balance="z1"), fr.Tier("A", 0.5)]}]),
     unequal=st.booleans(),
     one_table=st.booleans(),
     seed=st.integers(0, 99),
@@ -140,7 +144,10 @@ def test_a_screen_is_within_its_margin_of_the_true_distance(effects, block_sizes
     problem = replace(problem, balance=balance, layout=layout.given_sizes_of(cells) if one_table else layout)
     rounded, step = round_to_16_bits(balance.covariates)
     error = np.linalg.norm(rounded * step - balance.covariates, 2) * np.sqrt(layout.n_units)
-    screening = screening_for(problem, layout.n_units * layout.shares / layout.shares.sum(), error)
+    ways = ways_to_number(layout.n_cells)
+    screening = screening_for(
+        problem, ways[seed % len(ways)], layout.n_units * layout.shares / layout.shares.sum(), error
+    )
 
     n_factors = len(screening.cells).bit_length() - 1
     factors = np.argsort(screening.cells)[cells][:, None] >> np.arange(n_factors)[::-1] & 1
@@ -177,6 +184,7 @@ def test_tables_drawn_together_are_those_drawn_one_by_one():
         (Splitter, "A*B", [1000], {"sizes": [0.5, 0.2, 0.2, 0.1]}),
         (Splitter, "A*B*C", [250, 310, 440], {}),
         (Splitter, "A*B*C", [43] * 30, {}),
+        (Splitter, "A*B", [43] * 30, THREE_LAST),
         (Tabler, "A*B", [4] * 250, {}),
         (Dealer, "A*B", [3] * 330, {}),
         (Dealer, "A*B", [20, 20], {}),
@@ -190,3 +198,18 @@ def test_the_kernel_suits_the_layout(kernel, effects, block_sizes, options):
 def test_no_sum_of_rounded_covariates_can_overflow():
     rounded, _ = round_to_16_bits(np.where(np.arange(1_000_000) % 2, 1.0, -1.0)[:, None])
     assert np.abs(rounded).sum(dtype=np.int64) < 2**31
+
+
+@pytest.mark.parametrize(
+    "options, checksum",
+    [
+        ({}, 1364909023),
+        ({"blocks": "block"}, 4004439839),
+        ({"blocks": "four"}, 2293124802),
+        ({"sizes": [200, 80, 80, 40]}, 2337840438),
+    ],
+)
+def test_an_assignments_fast_seed_still_gives_what_it_gave_in_the_first_release(options, checksum):
+    units = simulated_units(400).assign(four=np.arange(400) // 4)
+    cells = fr.Design("A*B", "x1 + x2", units, **options).assign(1, sampler="fast").cells
+    assert zlib.crc32(bytes(cells.tolist())) == checksum

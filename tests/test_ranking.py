@@ -47,7 +47,7 @@ def test_counting_copes_with_more_cells_than_a_byte_holds(deal):
     assert np.array_equal(deal(layout, slots, words), by_the_manual(layout, slots, words))
 
 
-@pytest.mark.parametrize("options", [{}, {"blocks": 3}, {"sizes": [0.7, 0.1, 0.1, 0.1]}])
+@pytest.mark.parametrize("options", [{}, {"blocks": 3}, {"blocks": 231}, {"sizes": [0.7, 0.1, 0.1, 0.1]}])
 def test_a_seed_gives_the_same_sample_however_it_is_dealt(options, monkeypatch):
     design = fr.Design("A*B", None, 3003, **options)
     by_counting = design.sample(50, seed=1, sampler="reference")

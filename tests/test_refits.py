@@ -3,10 +3,11 @@
 import math
 import os
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NYC, PAPER_EFFECTS, run_python
+from helpers import NYC, PAPER_EFFECTS, run_python, text_of
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import NaiveTest
@@ -112,7 +113,9 @@ def test_clusters_without_covariates_and_split_plots(monkeypatch):
 def test_emptied_cells_and_lone_units_go_back_to_the_plain_refit(way, terms, monkeypatch):
     twins, data = Twins(way, monkeypatch), simulated(60)
     data["y"] = data.y.where(data.groupby(["A", "B"]).cumcount() < 3)
-    fr.Analysis(f"y ~ {terms}", data).fit(draws=199, seed=1, n_jobs=1)
+    results = fr.Analysis(f"y ~ {terms}", data).fit(draws=199, seed=1, n_jobs=1)
+    assert f"In {twins.unusable} of 199 draws" in text_of(results)
+    assert ("merge rare categories" in text_of(results)) == (twins.unusable >= 20)
     assert 0 < twins.unusable < twins.handed_back < twins.draws == 199
 
 
@@ -185,11 +188,16 @@ def test_without_numba_a_large_study_gives_the_same_table_in_silence(monkeypatch
 def test_results_do_not_depend_on_the_workers(monkeypatch):
     analysis = fr.Analysis("y + z ~ A*G + x1", simulated(3000), factors=["A", "G"], blocks="site")
     monkeypatch.setattr(compiled, "_WORTH_LOADING", -math.inf)
-    assert analysis.fit(draws=499, seed=1, n_jobs=1).tidy().equals(analysis.fit(draws=499, seed=1, n_jobs=3).tidy())
+    expected = analysis.fit(draws=499, seed=1, n_jobs=1).tidy()
+    assert analysis.fit(draws=499, seed=1, n_jobs=3).tidy().equals(expected)
+    # Other processes get large arrays as read-only maps of a file.
+    with joblib.parallel_config(backend="loky", max_nbytes=100_000):
+        assert analysis.fit(draws=499, seed=1, n_jobs=2).tidy().equals(expected)
 
 
 TEXTBOOK = """
 import sys, warnings
+import joblib
 import numpy as np, facrerand as fr
 warnings.simplefilter("ignore")
 random = np.random.default_rng(0)

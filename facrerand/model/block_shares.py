@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import listing
+from ..errors import counted, listing
 from ..inference.regression import Regression
 from ..linear import centred
 from .columns import Column
@@ -47,7 +47,9 @@ def block_share_cautions(study: Study, columns: Sequence[Column], regression: Re
     by_block = "*".join(f"factor({_written(name)})" for name in blocks)
     effects = dict.fromkeys(":".join(map(_written, column.effect)) for column in columns[:count] if column.effect)
     crossing = f"({' + '.join(effects)})" if len(effects) > 1 else next(iter(effects))
-    lacking = "" if complete.all() else f" First drop the {(~complete).sum():,} blocks that lack a treatment."
+    lacking = (
+        "" if complete.all() else f" First drop the {counted(int((~complete).sum()), 'block')} lacking a treatment."
+    )
     return [
         f"The treatments' shares differ between blocks, so the estimates are not average effects: {listing(shifts, 3)} "
         f"with blocks weighted by size. For the average, add '+ {crossing}*{by_block}' to the formula." + lacking

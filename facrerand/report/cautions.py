@@ -29,6 +29,8 @@ def fit_cautions(model: Model, tested: Tested) -> list[str]:
         found.append(
             f"In {(~attempted).sum():,} of {counted(len(attempted), 'draw')} an empty cell or an aliased column left "
             "the model without a fit. The test is conditional on a fit, and uses the other draws."
+            + " To lose fewer, merge rare categories or drop their interactions."
+            * bool(attempted.mean() < 0.9)
         )
     return found
 

@@ -13,7 +13,8 @@ _KERNEL_MODULES = ("counting", "dealing", "splitting", "swapping", "tables", "ta
 _LARGE_TABLE = 20_000
 # Compiled code must save this many nanoseconds where NumPy would do, so that small studies never wait for it.
 _WORTH_LOADING, _WORTH_COMPILING = 5e8, 1e8
-_SAVED_ON_DEALING_A_UNIT = 5
+# Nanoseconds for each unit that is dealt. With more bins than this, nothing is saved.
+_SAVED_ON_COUNTING, _SAVED_ON_SORTING, _MOST_BINS_A_UNIT = 5, 20, 4
 
 
 @cache
@@ -38,8 +39,9 @@ def pays(nanoseconds_saved: float, loaded: bool) -> bool:
 
 def deal_for(layout: Layout, n_candidates: float) -> ranking.Deal:
     """The two give the same cells, so this choice may depend on what happens to be loaded."""
-    saved = _SAVED_ON_DEALING_A_UNIT * layout.n_units * n_candidates
-    if not ranking.is_crowded(layout) or not pays(saved, "numba" in sys.modules):
+    saved = (_SAVED_ON_COUNTING if ranking.is_crowded(layout) else _SAVED_ON_SORTING) * layout.n_units * n_candidates
+    n_bins = len(layout.block_sizes) << ranking.bits_for_compiled_code(layout)
+    if n_bins > _MOST_BINS_A_UNIT * layout.n_units or not pays(saved, "numba" in sys.modules):
         return ranking.deal
     from .kernels import counting
 

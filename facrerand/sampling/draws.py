@@ -63,7 +63,7 @@ def _rejection(name: str, problem: Problem, count: int | None) -> Rejection:
         return Rejection(name, problem, ReferenceSampler(problem, count or 1), count)
     from .fast import fast_sampler
 
-    return Rejection(name, problem, fast_sampler(problem), count)
+    return Rejection(name, problem, fast_sampler(problem, for_assigning=count is None), count)
 
 
 def _without_numba(problem: Problem, sampler: str, count: int | None, obstacle: str) -> Source:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .kernels.dealing import Dealer
 from .kernels.exact import flatten
-from .kernels.split_plan import plan_for
+from .kernels.split_plan import best_plan, plain_plan
 from .kernels.splitting import Splitter
 from .kernels.tables import compiled_rounder, draw_tables
 from .kernels.tabling import Tabler, has_tiny_blocks
@@ -32,11 +32,17 @@ class SplittingSampler(FastSampler):
         return self.kernel.search_each(tables, np.uint64(bits.random_raw()), out, CANDIDATES_PER_TABLE, 1)
 
 
-def fast_sampler(problem: Problem) -> FastSampler:
-    """The kernel depends on the design alone, so that a seed gives the same draws on any day."""
-    criterion = flatten(problem.balance)
-    if has_tiny_blocks(problem):
-        return FastSampler(problem, Tabler(problem, criterion))
-    if plan := plan_for(problem):
-        return SplittingSampler(problem, Splitter(plan, criterion))
-    return FastSampler(problem, Dealer(problem, criterion))
+def fast_sampler(problem: Problem, for_assigning: bool = False) -> FastSampler:
+    """The kernel depends on the design alone, so that a seed gives the same draws on any day.
+
+    A study's own assignment is one draw, and may be verified from its seed years later. So it keeps to the kernels
+    whose streams records have always had.
+    """
+    criterion, plan = flatten(problem.balance), plain_plan(problem)
+    if plan is None and not for_assigning:
+        if has_tiny_blocks(problem):
+            return FastSampler(problem, Tabler(problem, criterion))
+        plan = best_plan(problem)
+    if plan is None:
+        return FastSampler(problem, Dealer(problem, criterion))
+    return SplittingSampler(problem, Splitter(plan, criterion))

@@ -43,6 +43,11 @@ def bits_of_a_bin(layout: Layout) -> int:
     return round(math.log2(_BINS_PER_SORTED_UNIT * layout.n_cells * layout.n_units / len(layout.block_sizes)) / 2)
 
 
+def bits_for_compiled_code(layout: Layout) -> int:
+    """It sorts a bin by insertion, so even the largest block's bins must be small."""
+    return max(bits_of_a_bin(layout), int(layout.block_sizes.max() // 32).bit_length())
+
+
 def deal_by_sorting(layout: Layout, slots: np.ndarray, words: np.ndarray) -> np.ndarray:
     order, n_blocks = ranking(words), len(layout.block_sizes)
     if n_blocks >= 2**16:  # NumPy's stable sort is quick only for 16-bit keys.

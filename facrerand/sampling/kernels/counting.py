@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem import Layout
-from ..ranking import KEY_BITS, bits_of_a_bin
+from ..ranking import KEY_BITS, bits_for_compiled_code
 from .machine import U64, kernel
 
 _SPLIT = -1
@@ -24,8 +24,7 @@ class Bins(NamedTuple):
 
 
 def deal(layout: Layout, slots: np.ndarray, words: np.ndarray) -> np.ndarray:
-    # Sorting by insertion wants small bins, and here bins cost little.
-    bits = max(bits_of_a_bin(layout), int(layout.block_sizes.max() // 32).bit_length())
+    bits = bits_for_compiled_code(layout)
     n_bins, n_units = len(layout.block_sizes) << bits, layout.n_units
     per_unit, per_bin = np.empty((2, n_units), dtype=np.uint32), np.empty((2, n_bins), dtype=np.uint32)
     offsets = layout.blocks.astype(np.uint32) << np.uint32(bits)

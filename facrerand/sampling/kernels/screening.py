@@ -46,18 +46,40 @@ class Screening:
     tests: list[Test]
 
 
-def screening_for(problem: Problem, sizes: np.ndarray, rounding_error: float) -> Screening:
-    """The tests weigh the cells as if they had these `sizes`. No signed sums are off by over `rounding_error`."""
-    balance, n_cells, n_covariates = problem.balance, problem.layout.n_cells, problem.balance.covariates.shape[1]
-    n_factors = (n_cells - 1).bit_length()
-    weights = np.pad(balance.contrasts / sizes[:, None], ((0, 2**n_factors - n_cells), (0, 0)))
+def ways_to_number(n_cells: int) -> list[np.ndarray]:
+    """Ways to lay the cells on a power of two of leaves, as in `Screening.cells`.
+
+    Cells are listed with the last factor changing fastest. If that has three levels, giving it four leaves lets the
+    other factors' effects keep to a few patterns.
+    """
+    ways = {}
+    for inner in range(n_cells, 0, -1):
+        if n_cells % inner == 0 and (inner == n_cells or n_cells <= 2**DEEPEST):
+            grid = np.arange(n_cells).reshape(-1, inner)
+            gaps = [(0, 2 ** (length - 1).bit_length() - length) for length in grid.shape]
+            leaves = np.pad(grid, gaps, constant_values=n_cells).ravel()
+            ways[leaves.tobytes()] = leaves
+    return list(ways.values())
+
+
+def screening_for(
+    problem: Problem, leaves: np.ndarray, sizes: np.ndarray, rounding_error: float, reorder: bool = True
+) -> Screening:
+    """`leaves` is one of the `ways_to_number`. The tests weigh the cells as if they had these `sizes`, and no signed
+    sums are off by over `rounding_error`."""
+    balance, n_covariates, n_factors = (
+        problem.balance,
+        problem.balance.covariates.shape[1],
+        len(leaves).bit_length() - 1,
+    )
+    weights = np.pad(balance.contrasts / sizes[:, None], ((0, 1), (0, 0)))[leaves]
     spectrum = _walsh(weights.reshape(*[2] * n_factors, -1))
     spectrum[np.abs(spectrum) < _NEGLIGIBLE * np.abs(weights).max(axis=0)] = 0
     uses = np.array([spectrum.take(1, axis).reshape(-1, weights.shape[1]).any(axis=0) for axis in range(n_factors)])
     limited = np.flatnonzero(np.isfinite(balance.thresholds))
     entries = np.split(balance.mixing.indices // n_covariates, balance.mixing.indptr[balance.bounds[1:-1]])
     needs = np.array([uses[:, entries[constraint]].any(axis=1) for constraint in limited])
-    order = _order_of_factors(needs)
+    order = _order_of_factors(needs) if reorder else list(range(n_factors))
     early = spectrum.transpose(*order[::-1], n_factors).reshape(weights.shape)[: 2**DEEPEST]
     from_sums = sparse.kron(sparse.csr_matrix(early.T), sparse.identity(n_covariates), format="csr")
 
@@ -78,7 +100,7 @@ def screening_for(problem: Problem, sizes: np.ndarray, rounding_error: float) ->
             tests.append(
                 Test(constraint, matrix, patterns, np.sqrt(balance.thresholds[constraint] * SLACK) + 1e-6, margin)
             )
-    cells = np.arange(2**n_factors).reshape([2] * n_factors).transpose(order).ravel().clip(max=n_cells)
+    cells = leaves.reshape([2] * n_factors).transpose(order).ravel()
     return Screening(cells, sorted(tests, key=lambda test: (test.depth, test.radius)))
 
 

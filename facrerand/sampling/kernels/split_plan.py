@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..problem import Problem
-from .screening import Screening, screening_for
+from .screening import Screening, screening_for, ways_to_number
 from .vectors import round_to_16_bits
 from .words import Words
 
@@ -56,33 +56,49 @@ class SplitPlan:
         return 0.4 if self.plain else 1.5 / self.gain
 
 
-def plan_for(problem: Problem) -> SplitPlan | None:
-    layout, exact = problem.layout, problem.balance.covariates
-    if not problem.balance.restricts or layout.n_units < _FEWEST_UNITS:
+def plain_plan(problem: Problem) -> SplitPlan | None:
+    """For a plain layout whose tests of single effects, with the factors in their own order, do most of the
+    rejecting."""
+    layout = problem.layout
+    if not problem.balance.restricts or layout.n_units < _FEWEST_UNITS or not _is_plain(problem):
         return None
-    rounded, step = round_to_16_bits(exact)
-    # A matrix stretches no vector of signs by more than its spectral norm.
-    error = float(np.linalg.norm(rounded * step - exact, 2) * np.sqrt(layout.n_units))
-    words = Words.of(layout)
-
-    def plan(sizes: np.ndarray, plain: bool = False) -> SplitPlan:
-        return SplitPlan(problem, words, rounded, step, screening_for(problem, sizes, error), plain)
-
-    even = np.full(layout.n_cells, layout.n_units / layout.n_cells)
-    if _is_plain(problem):
-        found = plan(even, plain=True)
-        # Splitting such a layout pays when the screen does most of the rejecting.
-        simple = sum(len(test.patterns) == 1 for test in found.screening.tests)
-        if np.isfinite(problem.balance.thresholds).sum() <= 4 * simple:
-            return found
-    if layout.n_units < _FEWEST_OTHERWISE:
+    rounded, step, error = _rounded(problem)
+    screening = screening_for(problem, np.arange(layout.n_cells), _even_sizes(problem), error, reorder=False)
+    tests = [test for test in screening.tests if len(test.patterns) == 1 and test.matrix.nnz <= test.matrix.shape[0]]
+    if np.isfinite(problem.balance.thresholds).sum() > 4 * len(tests):
         return None
+    return SplitPlan(problem, Words.of(layout), rounded, step, Screening(screening.cells, tests), plain=True)
+
+
+def best_plan(problem: Problem) -> SplitPlan | None:
+    """For any layout, if it beats the shuffle."""
+    layout = problem.layout
+    if not problem.balance.restricts or layout.n_units < _FEWEST_OTHERWISE:
+        return None
+    (rounded, step, error), words = _rounded(problem), Words.of(layout)
     # Regular sizes need fewer signed sums, and the true ones need no margin.
-    options = [even, layout.n_units * layout.shares / layout.shares.sum()]
+    options = [_even_sizes(problem), layout.n_units * layout.shares / layout.shares.sum()]
     if layout.table is not None and not layout.relabels:
         options.append(layout.table.sum(axis=0))
-    best = max(map(plan, np.unique(options, axis=0)), key=lambda each: each.gain)
+    plans = [
+        SplitPlan(problem, words, rounded, step, screening_for(problem, leaves, sizes, error), plain=False)
+        for leaves in ways_to_number(layout.n_cells)
+        for sizes in np.unique(options, axis=0)
+    ]
+    best = max(plans, key=lambda plan: plan.gain)
     return best if best.screening.tests and best.gain > _LEAST_GAIN else None
+
+
+def _rounded(problem: Problem) -> tuple[np.ndarray, float, float]:
+    """The covariates in 16 bits, their step, and how far that can move their signed sums."""
+    exact = problem.balance.covariates
+    rounded, step = round_to_16_bits(exact)
+    # A matrix stretches no vector of signs by more than its spectral norm.
+    return rounded, step, float(np.linalg.norm(rounded * step - exact, 2) * np.sqrt(len(exact)))
+
+
+def _even_sizes(problem: Problem) -> np.ndarray:
+    return np.full(problem.layout.n_cells, problem.layout.n_units / problem.layout.n_cells)
 
 
 def _is_plain(problem: Problem) -> bool:

@@ -32,14 +32,14 @@ class Leaves(NamedTuple):
 class Counts(NamedTuple):
     """Cell c takes row `row_of_cell[c]` of `rows[table]`, which are that table's columns and then zeros.
 
-    `packed_rows` and `packed_highs` view those and `Split.highs` as words of several counts, which add without
-    carrying.
+    `rows_as_words` and `highs_as_words` view those and `Split.highs` with several counts to a word, and those add
+    without carrying.
     """
 
     rows: np.ndarray
     row_of_cell: np.ndarray
-    packed_rows: np.ndarray
-    packed_highs: np.ndarray
+    rows_as_words: np.ndarray
+    highs_as_words: np.ndarray
 
 
 class Splitter:
@@ -93,17 +93,15 @@ class Splitter:
         words = aligned_zeros(n_groups + self.depth, len(self.everyone), dtype=np.uint64)
         words[1] = self.everyone
         split = Split(words[n_groups:], words[:n_groups], aligned_zeros(n_groups, rows.shape[2], dtype=rows.dtype))
-        counts = Counts(
-            rows, np.arange(rows.shape[1], dtype=np.int16), rows.view(np.uint64), split.highs.view(np.uint64)
-        )
+        row_of_cell = np.arange(rows.shape[1], dtype=np.int16)
+        counts = Counts(rows, row_of_cell, rows.view(np.uint64), split.highs.view(np.uint64))
         leaves = Leaves(self.leaf_cells, self.words.units, np.empty(self.layout.n_units, dtype=np.int16))
-        packed = (
-            split.masks
-            if self.filled is None
-            else aligned_zeros(self.depth, padded(len(leaves.labels) // 64 + 1, WORDS), dtype=np.uint64)
-        )
+        packed = split.masks
+        if self.filled is not None:
+            packed = aligned_zeros(self.depth, padded(self.layout.n_units // 64 + 1, WORDS), dtype=np.uint64)
+        drawn = None if self.plain else np.empty_like(self.everyone)
         exact, screen = (self.criterion, sums_for(self.criterion)), (self.screen, signs_for(self.screen, packed))
-        optional = self.moved, self.words.n_small or None, self.chances, None if self.plain else words[0], self.filled
+        optional = self.moved, self.words.n_small or None, self.chances, drawn, self.filled
         return _search(*exact, *screen, leaves, counts, self.blocks, split, *optional, counter, out, most, enough)
 
 
@@ -123,13 +121,13 @@ def _relabel(counter: Any, row_of_cell: np.ndarray, moved: int) -> Any:
 
 @helper
 def _count_highs(counts: Counts, table: int, leaf_cells: np.ndarray, depth: int) -> None:
-    half, rows, width = len(leaf_cells) >> depth + 1, counts.packed_rows[table], counts.packed_rows.shape[2]
+    half, rows, width = len(leaf_cells) >> depth + 1, counts.rows_as_words[table], counts.rows_as_words.shape[2]
     for word in range(0, width, WORDS):
         for number in range(1 << depth):
             total, first = no_words(), U64((2 * number + 1) * half)
             for leaf in range(first, first + U64(half)):
                 total = total + load_words(rows, counts.row_of_cell[leaf_cells[leaf]] * width + word)
-            store_words(counts.packed_highs, ((1 << depth) + number) * width + word, total)
+            store_words(counts.highs_as_words, ((1 << depth) + number) * width + word, total)
 
 
 @helper
