@@ -96,12 +96,13 @@ class Splitter:
         row_of_cell = np.arange(rows.shape[1], dtype=np.int16)
         counts = Counts(rows, row_of_cell, rows.view(np.uint64), split.highs.view(np.uint64))
         leaves = Leaves(self.leaf_cells, self.words.units, np.empty(self.layout.n_units, dtype=np.int16))
-        packed = split.masks
+        packed, n_small = split.masks, None
         if self.filled is not None:
+            n_small = self.words.n_small
             packed = aligned_zeros(self.depth, padded(self.layout.n_units // 64 + 1, WORDS), dtype=np.uint64)
         drawn = None if self.plain else np.empty_like(self.everyone)
         exact, screen = (self.criterion, sums_for(self.criterion)), (self.screen, signs_for(self.screen, packed))
-        optional = self.moved, self.words.n_small or None, self.chances, drawn, self.filled
+        optional = self.moved, n_small, self.chances, drawn, self.filled
         return _search(*exact, *screen, leaves, counts, self.blocks, split, *optional, counter, out, most, enough)
 
 
