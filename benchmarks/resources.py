@@ -33,7 +33,7 @@ for _ in range(2):
     print(time.perf_counter() - start)
 """
 LARGE_FIT = """
-import resource, sys, time
+import pathlib, resource, sys, time
 import numpy as np, pandas as pd, facrerand as fr
 names = [f"x{number}" for number in range(20)]
 table = pd.DataFrame(np.random.default_rng(0).normal(size=(100_000, 21)), columns=["y", *names])
@@ -41,6 +41,9 @@ assignment = fr.Design("~ (A+B+C+D+E)^2", "+".join(names), table).assign(seed=1)
 start = time.perf_counter()
 fr.Analysis("y ~ (A+B+C+D+E)^2 +" + "+".join(names), table, assignment).fit(draws=1999, seed=1, n_jobs=2)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+status = pathlib.Path("/proc/self/status")
+if status.exists():  # On Linux that figure would be the parent process's peak, if it is higher.
+    peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
 print(peak / 1e9, time.perf_counter() - start)
 """
 INTERRUPTED = """

@@ -3,7 +3,9 @@
 A fit runs from the data frame to the table of all effects, with p-values and intervals.
 """
 
+import contextlib
 import importlib.util
+import io
 from functools import partial
 
 import numpy as np
@@ -60,7 +62,8 @@ class Study:
         import pyfixest
 
         fit = pyfixest.feols(f"y0 ~ {self.effects} + {self.covariates}", self.data, vcov="HC2")
-        return fit.ritest("A", reps=PYFIXEST_DRAWS, type="randomization-t", rng=np.random.default_rng(1))
+        with contextlib.redirect_stderr(io.StringIO()):  # Its progress bar.
+            return fit.ritest("A", reps=PYFIXEST_DRAWS, type="randomization-t", rng=np.random.default_rng(1))
 
 
 def whole_fits() -> None:

@@ -71,6 +71,7 @@ class Twins:
 
 OF_FACTORS = ["A", "A*B", "A + B", "A*G", "A + G", "A/G", "A*B*G"]
 WITH_COVARIATES = ["A*B + x1 + x2 + site", "A*B*(x1 + x2)", "A*G*x1 + x2 + x3", "A + B + A:x1", "A*B*sex + x1", "sex/A"]
+WITH_COVARIATES += ["A*B*G*x1", "A*B*G + x1 + x2"]
 MODELS = [
     *((RefitByTable, terms, None) for terms in OF_FACTORS),
     *((RefitByCell, terms, None) for terms in OF_FACTORS + WITH_COVARIATES),

@@ -116,7 +116,7 @@ def piece_of(formula: Formula, code: str, variables: dict[str, pd.Series], n_lea
     frame, description = _coded(formula, [(code,)], {code: value}, index)
     (found,) = description.factor_infos.values()
     if found.type != "categorical":
-        return Piece(name, frame.iloc[:, 1:])
+        return Piece(name, frame.iloc[:, 1:].copy())  # A view would keep the intercept in memory.
     codes = pd.Index(found.categories).get_indexer(np.asarray(_unboxed(value)))
     return Piece(name, frame.iloc[:, 1:], found.categories, codes)
 

@@ -1,9 +1,11 @@
-"""The inverses of many Gram matrices' Cholesky factors. LAPACK, as NumPy calls it, takes four times as long."""
+"""Many Gram matrices' Cholesky factors, and their inverses. LAPACK, as NumPy calls it, takes twice as long."""
 
 import numpy as np
 
-from ..sampling.kernels.machine import kernel
-from ..sampling.kernels.vectors import LANES, aligned_zeros, load, store, zeros
+from ..sampling.kernels.machine import kernel, no_unrolling
+from ..sampling.kernels.vectors import LANES, aligned_zeros, load, padded, store, zeros
+
+_NO_RANK = 1e-12
 
 
 def inverse_roots(grams: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
@@ -19,9 +21,21 @@ def inverse_roots(grams: np.ndarray, largest: float) -> tuple[np.ndarray, np.nda
     return roots, usable
 
 
+def narrowed(wide: np.ndarray) -> np.ndarray | None:
+    """Square matrices that give any vector the same length as the `wide` ones do, unless one of those lacks rank."""
+    size = wide.shape[-2]
+    grams = aligned_zeros(*wide.shape[:-1], padded(size))
+    grams[..., :size] = wide @ wide.swapaxes(-1, -2)
+    stacked = grams.reshape(-1, *grams.shape[-2:])
+    roots = np.zeros_like(stacked)
+    _eliminate(stacked, roots, _NO_RANK * float(grams.max()))
+    return np.triu(grams[..., :size]).swapaxes(-1, -2) if roots[:, -1, size - 1].all() else None
+
+
 @kernel
 def _eliminate(grams: np.ndarray, roots: np.ndarray, least_pivot: float) -> None:
     """The row operations that turn a Gram matrix into its upper factor turn the identity into the root."""
+    no_unrolling()
     n_draws, size, width = grams.shape
     for draw in range(n_draws):
         upper, root = grams[draw], roots[draw]

@@ -43,26 +43,21 @@ class Fit:
     """`kind` is the standard errors': "HC2", "CR2", "classical" or "Lenth"."""
 
     def __init__(self, regression: Regression, kind: str) -> None:
-        from statsmodels.regression.linear_model import OLS
-
         self.regression, self.kind = regression, kind
         self.rows = rows = Rows(regression)
-        # Blocks are swept out and not given dummies, so thousands of them cost nothing.
-        y, matrix = regression.y / rows.y_scale, regression.matrix()
-        fit = OLS(
-            centred(y[:, None], regression.blocks)[:, 0], centred(matrix, regression.blocks), hasconst=False
-        ).fit()
-        self.coefficients = np.where(np.abs(fit.params) > ROUNDING_NOISE, fit.params, 0)
-        self.unscaled = fit.normalized_cov_params
-        self.residual_ss = float(fit.ssr) if fit.ssr > len(y) * ROUNDING_NOISE**2 else 0.0
-        self.df = _cluster_df(regression, matrix) if regression.clustered else regression.df_resid
+        coefficients, self.unscaled, residual_ss, influence = _least_squares(regression, rows.y_scale)
+        self.coefficients = np.where(np.abs(coefficients) > ROUNDING_NOISE, coefficients, 0)
+        self.residual_ss = residual_ss if residual_ss > len(regression.y) * ROUNDING_NOISE**2 else 0.0
+        self.df = _cluster_df(regression) if regression.clustered else regression.df_resid
         cells = regression.unit_cells[rows.units]
-        columns = [
-            multiplier if by_cell is None else multiplier * by_cell[cells]
-            for by_cell, multiplier in zip(regression.by_cell, rows.multipliers)
-        ]
-        self.columns = rows.within_blocks(np.array(columns))
-        self.influence = self.unscaled @ self.columns if rows.depth > 1 else np.linalg.pinv(self.columns.T)
+        columns = np.array(rows.multipliers)
+        for column, by_cell in zip(columns, regression.by_cell):
+            column *= 1 if by_cell is None else by_cell[cells]
+            column[:] = rows.within_blocks(column)
+        self.columns = columns
+        if regression.clustered:  # Its rows were rotated.
+            influence = self.unscaled @ columns if rows.depth > 1 else np.linalg.pinv(columns.T)
+        self.influence = influence
         within = rows.within_blocks(rows.y)
         self.residuals = within - (self.influence @ within) @ self.columns
 
@@ -122,7 +117,17 @@ class Fit:
         return scores, spread.exposed[0]
 
 
-def _cluster_df(regression: Regression, matrix: np.ndarray) -> int:
+def _least_squares(regression: Regression, y_scale: float) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+    """The coefficients, their unscaled covariance, the residual sum of squares and the pseudo-inverse."""
+    from statsmodels.regression.linear_model import OLS
+
+    # Blocks are swept out and not given dummies, so thousands of them cost nothing.
+    y = centred(regression.y[:, None] / y_scale, regression.blocks)[:, 0]
+    fit = OLS(y, centred(regression.matrix(), regression.blocks), hasconst=False).fit()
+    return fit.params, fit.normalized_cov_params, float(fit.ssr), fit.model.pinv_wexog
+
+
+def _cluster_df(regression: Regression) -> int:
     """Clusters, less the parameters that only differences between clusters can estimate."""
-    between = int((~centred(matrix, regression.units).any(axis=0)).sum())
+    between = int((~centred(regression.matrix(), regression.units).any(axis=0)).sum())
     return max(1, len(np.unique(regression.units)) - regression.n_blocks - between)

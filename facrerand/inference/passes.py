@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..sampling.kernels.machine import U64, helper, kernel
+from ..sampling.kernels.machine import U64, helper, kernel, no_unrolling
 from ..sampling.kernels.vectors import LANES, SQUARE, load, store, sum_of_lanes, transpose_square, zeros
 
 # A map's outputs are found this many at a time, and are padded to a multiple of it.
@@ -75,6 +75,7 @@ class Sandwiches(NamedTuple):
 @kernel
 def sum_by_cell(table: Table, cells: np.ndarray, first_multiplier: int, sums: np.ndarray) -> None:
     """For each draw, multiplier and cell, the sum of that multiplier times all the values."""
+    no_unrolling()
     n_draws, n_multipliers, n_cells, width = sums.shape
     for first in range(0, len(table.values), _SPAN_OF_SUMS):
         for draw in range(n_draws):
@@ -91,6 +92,7 @@ def sum_by_cell(table: Table, cells: np.ndarray, first_multiplier: int, sums: np
 @kernel
 def sum_by_block(table: Table, cells: np.ndarray, by_cell: np.ndarray, places: np.ndarray, sums: np.ndarray) -> None:
     """For each draw, block and column, the column's coordinate on that block. `places` has the columns' features."""
+    no_unrolling()
     for draw in range(len(cells)):
         for row in range(len(table.blocks)):
             cell, block = cells[draw, row], table.blocks[row]
@@ -102,6 +104,7 @@ def sum_by_block(table: Table, cells: np.ndarray, by_cell: np.ndarray, places: n
 @helper
 def _gather(table: Table, rows: np.ndarray, n_values: int, tile: Tile) -> None:
     """Whole squares are moved, so this reads on past the last of the `rows`, where other rows' numbers lie."""
+    no_unrolling()
     for place in range(0, len(rows), SQUARE):
         for first in range(0, n_values, SQUARE):
             transpose_square(table.values, rows, place, first, tile.values)
@@ -110,6 +113,7 @@ def _gather(table: Table, rows: np.ndarray, n_values: int, tile: Tile) -> None:
 @helper
 def _apply_map(matrix: np.ndarray, first_feature: int, size: int, tile: Tile) -> None:
     """A matrix product. At these sizes BLAS would spend as long again on rearranging its operands."""
+    no_unrolling()
     length = len(tile.rooms)
     for place in range(0, size, LANES):
         for output in range(0, matrix.shape[1], OUTPUTS_AT_ONCE):
@@ -134,6 +138,7 @@ def _complete(
 
     If `pooled`, every row's room and influence are made 1.
     """
+    no_unrolling()
     outputs, length, crowding = tile.outputs, len(tile.rooms), zeros()
     # Places past the last row get endless room, and so no weight.
     store(tile.rooms, (len(rows) - 1) // LANES * LANES, zeros() + np.inf)
@@ -157,6 +162,7 @@ def _complete(
 
 @helper
 def _add_up(wanted: Wanted, tile: Tile, first_influence: int, size: int, draw: int, out: Sandwiches) -> None:
+    no_unrolling()
     outputs, inverse_rooms, length = tile.outputs, tile.rooms, len(tile.rooms)
     for estimand in range(out.gamma.shape[1]):
         gamma = zeros()
@@ -198,6 +204,7 @@ def sum_sandwiches(
     out: Sandwiches,
 ) -> None:
     """`members` and `counts` are scratch space, to list a span's rows by cell."""
+    no_unrolling()
     (n_draws, n_rows), (n_cells, span), length = cells.shape, members.shape, len(tile.rooms)
     n_values, n_estimands = table.n_targets + maps.of_cells.shape[2], out.gamma.shape[1]
     for first in range(0, n_rows, span):

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..sampling.chunks import Pulse
-from ..sampling.kernels.vectors import aligned, aligned_zeros, padded
+from ..sampling.kernels.vectors import aligned_zeros, padded
 from . import passes
-from .cholesky import inverse_roots
+from .cholesky import inverse_roots, narrowed
 from .features import features_of
 from .refit import CANCELLED, LITTLE_ROOM, NEARLY_ALIASED, Draws, Refit, Variances
 from .variances import NO_LEVERAGE_LEFT
@@ -45,16 +45,19 @@ class RefitByCell:
     def __init__(self, refits: Sequence[Refit]) -> None:
         self.refits, self.model = refits, refits[0]
         model, rows = self.model, self.model.rows
-        self.features = features_of(model)
+        self.features, feature_values = features_of(model)
         self.n_estimands, self.n_moving = model.weights.shape
         self.n_blocks = len(rows.block_lengths) if model.has_blocks else 0
         # The directions come first, and only once, since all outcomes have the same ones.
         targets = [model.targets[model.n_versions :], *(each.targets[: model.n_versions] for each in refits)]
         n_targets = sum(map(len, targets))
+        values = aligned_zeros(len(rows.units), padded(n_targets + self.features.count))
+        for place, column in enumerate(itertools.chain(*targets, feature_values)):
+            values[:, place] = column
         # A row that is alone in its block has no influence in any draw, and endless room gives it no weight.
         rooms = 1 - model.fixed_hat[:, 0, 0]
         self.table = passes.Table(
-            values=aligned(np.vstack([*targets, self.features.values]).T),
+            values=values,
             n_targets=n_targets,
             fixed_rooms=np.where(rooms < NO_LEVERAGE_LEFT, np.inf, rooms),
             blocks=np.arange(self.n_blocks, dtype=np.uint32).repeat(rows.block_lengths[: self.n_blocks]),
@@ -62,7 +65,7 @@ class RefitByCell:
         )
         self.wanted = _wanted(model, range(self.n_estimands, n_targets, model.n_versions))
         self.n_outputs = padded(n_targets + self.n_estimands + self.n_moving, passes.OUTPUTS_AT_ONCE)
-        (n_cells, n_columns), n_features = self.features.by_cell.shape, len(self.features.values)
+        (n_cells, n_columns), n_features = self.features.by_cell.shape, self.features.count
         entries = (n_cells * n_features + self.n_blocks) * self.n_outputs + n_columns**2
         products = len(rows.units) * (n_features + 10) * self.n_outputs + n_columns**3
         self.batch_size = max(1, int(min(_BATCH_ENTRIES / entries, _BATCH_PRODUCTS / products)))
@@ -113,7 +116,7 @@ class RefitByCell:
         """X'X within blocks, X' times the targets, and the coordinates on the blocks of all but the plain columns."""
         features, n_targets, plain = self.features, self.table.n_targets, self.features.n_plain
         n_draws, (n_cells, n_columns), places = len(cells), features.by_cell.shape, n_targets + features.of_column
-        cell_sums = aligned_zeros(n_draws, len(features.values) - plain, n_cells, self.table.values.shape[1])
+        cell_sums = aligned_zeros(n_draws, features.count - plain, n_cells, self.table.values.shape[1])
         passes.sum_by_cell(self.table, cells, n_targets + plain, cell_sums)
         padded_gram = aligned_zeros(n_draws, n_columns, padded(n_columns))
         gram, moments = padded_gram[:, :, :n_columns], np.zeros((n_draws, n_columns, n_targets))
@@ -136,10 +139,17 @@ class RefitByCell:
     def _maps(self, to_outputs: np.ndarray, block_sums: np.ndarray) -> passes.Maps:
         """From what turns a row's columns into its outputs, to what turns its features into them."""
         features, plain = self.features, self.features.n_plain
-        of_cells = np.empty((len(to_outputs), len(features.by_cell), len(features.values), self.n_outputs))
+        of_cells = np.empty((len(to_outputs), len(features.by_cell), features.count, self.n_outputs))
         of_cells[:, :, :plain] = to_outputs[:, None, :plain]
         by_multiplier = to_outputs.take(features.columns_by_multiplier, axis=1)
         np.matmul(features.by_multiplier, by_multiplier, out=of_cells[:, :, plain:].swapaxes(1, 2))
+        # Leverage takes a number for each moving column, but a cell has no more dimensions than features.
+        n_linear, n_features = self.table.n_targets + self.n_estimands, features.count
+        if not self.n_blocks and self.n_moving > 3 * n_features:
+            for_leverage = narrowed(of_cells[..., n_linear:])
+            if for_leverage is not None:
+                padding = np.zeros((*of_cells.shape[:3], -(n_linear + n_features) % passes.OUTPUTS_AT_ONCE))
+                of_cells = np.concatenate([of_cells[..., :n_linear], for_leverage, padding], axis=3)
         return passes.Maps(of_cells, block_sums @ to_outputs[:, plain:])
 
     def _sandwiches(self, cells: np.ndarray, maps: passes.Maps) -> passes.Sandwiches:
@@ -152,7 +162,10 @@ class RefitByCell:
         )
         span = padded(min(n_rows, _SPAN))
         length = padded(min(_TILE, span // n_cells + 1))
-        values, outputs = aligned_zeros(self.table.values.shape[1], length), aligned_zeros(self.n_outputs, length)
+        values, outputs = (
+            aligned_zeros(self.table.values.shape[1], length),
+            aligned_zeros(maps.of_cells.shape[3], length),
+        )
         tile = passes.Tile(values, outputs, aligned_zeros(length))
         members, counts = np.zeros((n_cells, span), dtype=np.uint32), np.zeros(n_cells, dtype=np.uint32)
         passes.sum_sandwiches(self.table, maps, self.wanted, cells, members, counts, tile, sums)

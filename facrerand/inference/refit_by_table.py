@@ -38,10 +38,10 @@ class RefitByTable:
 
     def __init__(self, refits: Sequence[Refit]) -> None:
         self.refits, model = refits, refits[0]
-        self.units, self.n_cells = model.rows.units, model.by_cell.shape[1]
-        observed = model.regression.unit_cells[self.units].astype(np.int32)
-        self.first_pairs = observed * self.n_cells
+        units, self.n_cells = model.rows.units, model.by_cell.shape[1]
+        self.first_pairs = model.regression.unit_cells.astype(np.int32) * self.n_cells
         self.columns = np.vstack([np.ones(self.n_cells), model.by_cell])
+        observed = model.regression.unit_cells[units]
         sizes = np.bincount(observed, minlength=self.n_cells).clip(min=1)
         # For each outcome, the targets' means in the observed cells.
         self.levels = [
@@ -49,7 +49,9 @@ class RefitByTable:
             for each in refits
         ]
         deviations = np.array([each.targets[0] - own[0, observed] for each, own in zip(refits, self.levels)])
-        self.summands = np.ascontiguousarray(np.vstack([np.ones(len(self.units)), deviations, deviations**2]).T)
+        # A unit with no outcome adds nothing.
+        self.summands = np.zeros((len(self.first_pairs), 1 + 2 * len(refits)))
+        self.summands[units] = np.vstack([np.ones(len(units)), deviations, deviations**2]).T
         self.batch_size = max(1, _BATCH_ENTRIES // (len(model.targets) * self.n_cells**2))
 
     def __call__(self, cells: np.ndarray, pulse: Pulse) -> list[Draws]:
@@ -64,10 +66,10 @@ class RefitByTable:
 
     def _table(self, cells: np.ndarray, pulse: Pulse) -> np.ndarray:
         """Sums by summand, draw, observed cell and drawn cell."""
-        parts, size = [], max(1, _BATCH_ENTRIES // len(self.units))
+        parts, size = [], max(1, _BATCH_ENTRIES // len(self.summands))
         for start in range(0, len(cells), size):
             pulse(None)
-            pairs = self.first_pairs + cells[start : start + size].take(self.units, axis=1)
+            pairs = self.first_pairs + cells[start : start + size]
             parts.append(membership(pairs, self.n_cells**2) @ self.summands)
         return np.vstack(parts).T.reshape(-1, len(cells), self.n_cells, self.n_cells)
 

@@ -91,9 +91,15 @@ class Model:
         """The smallest cell's size if the model is saturated, and more if it borrows from other cells."""
         sizes = []
         for regression in (stratum.regression for stratum in self.strata):
-            effects = regression.matrix()[np.unique(regression.units, return_index=True)[1], : regression.n_effects]
-            basis = orthonormal(centred(effects) / column_scales(effects))[0]
-            sizes.append(1 / ((basis**2).sum(axis=1).max() + 1 / len(effects)))
+            rows = np.flatnonzero(np.diff(regression.units, prepend=-1))
+            n_units, counts = len(rows), np.ones(len(rows), dtype=np.intp)
+            if all(each is None for each in regression.by_row[: regression.n_effects]):  # A cell's units are alike.
+                cells = regression.unit_cells[regression.units[rows]]
+                _, firsts, counts = np.unique(cells, return_index=True, return_counts=True)
+                rows = rows[firsts]
+            effects, roots = regression.matrix()[rows, : regression.n_effects], np.sqrt(counts)[:, None]
+            basis = orthonormal((effects - counts @ effects / n_units) * roots / column_scales(effects * roots))[0]
+            sizes.append(1 / (((basis**2).sum(axis=1) / counts).max() + 1 / n_units))
         return min(sizes)
 
     @property

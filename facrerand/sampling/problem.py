@@ -134,7 +134,7 @@ def membership(cells: np.ndarray, n_cells: int) -> sparse.csc_matrix:
     """A row for each cell of each assignment, with a 1 in the column of each of its units."""
     count, n_units = cells.shape
     rows = (cells.T + np.arange(count, dtype=np.int32) * n_cells).ravel()
-    starts = np.arange(n_units + 1, dtype=np.int32) * count
+    starts = np.arange(0, (n_units + 1) * count, count, dtype=np.int32)
     return sparse.csc_matrix((np.ones(len(rows)), rows, starts), shape=(count * n_cells, n_units))
 
 

@@ -20,7 +20,7 @@ from .bundles import (
     popcounts,
     store_words,
 )
-from .machine import GOLDEN_GAMMA, LOW_HALF, U64, helper, scramble
+from .machine import GOLDEN_GAMMA, LOW_HALF, U64, helper, no_unrolling, scramble
 from .vectors import sum_of_lanes
 
 # A chance is a whole number of 2 to the minus this.
@@ -59,6 +59,7 @@ def halve(
     `chances` has, for each group and large block, about the share that goes to the high side, unless all are a half.
     `drawn` is scratch space for `_flip_some`.
     """
+    no_unrolling()
     masks, groups, n_words = split.masks, split.groups, split.masks.shape[1]
     for word in range(0, n_words, WORDS):
         for parent in range((1 << depth) // 2, 1 << depth if depth else 0):
@@ -100,6 +101,7 @@ def _larger(one: Any, other: Any) -> Any:
 @helper
 def _tilted(counter: Any, members: Any, bits: Any, chance: int) -> tuple[Any, Any]:
     """Turn the members' fair bits into bits with this chance, a binary digit at a time, so that few need flipping."""
+    no_unrolling()
     if chance % 2**CHANCE_BITS == 0:
         return counter, bits | members if chance else bits ^ (bits & members)
     for digit in range(lowest_bit(chance) + 1, CHANCE_BITS):
@@ -144,6 +146,7 @@ def _choose_by_coins(counter: Any, split: Split, depth: int, left: int, right: i
 
     Two groups go at once too. They have no members in common, so they can share their coins.
     """
+    no_unrolling()
     left_mask = right_mask = no_words()
     for group in range(1 << depth, 2 << depth, 2):
         left_one, left_other = _before_tossing(split, group, left), _before_tossing(split, group ^ 1, left)

@@ -1,11 +1,13 @@
 """What every kernel needs: compilation and random numbers."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
 U64 = np.uint64
 GOLDEN_GAMMA = U64(0x9E3779B97F4A7C15)
@@ -19,6 +21,7 @@ def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     Unless it `allocates`, it need not count references, and compiles sooner.
     """
     compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    compiled.compile = _without_collection()(compiled.compile)
     with suppress(Exception):  # There is nowhere to write, or numba has rearranged its cache.
         from .caching import KernelCache
 
@@ -26,9 +29,33 @@ def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     return compiled
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler's many small objects would set off Python's garbage collector, for a tenth of the wait."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It allocates nothing, so it counts no references."""
     return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@intrinsic
+def no_unrolling(_: Any) -> Any:
+    """Have the calling function compiled for size. Loops that are short, or written with vectors, gain nothing from
+    being unrolled, and that would be a fifth of the wait."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.void(), build
 
 
 @helper

@@ -6,7 +6,7 @@ import numpy as np
 
 from .bits import STRIDE, lowest_bit, popcount, signed_sums_of
 from .bundles import WORDS, load_words, store_words
-from .machine import helper
+from .machine import helper, no_unrolling
 from .split_plan import SplitPlan
 from .vectors import aligned, padded
 
@@ -82,6 +82,7 @@ def signs_for(screen: Screen, masks: np.ndarray) -> Signs:
 
 @helper
 def passes(screen: Screen, signs: Signs, test: int) -> bool:
+    no_unrolling()
     for place in range(screen.pattern_starts[test], screen.pattern_starts[test + 1]):
         factors, sums, first = screen.patterns[place], signs.sums[place], 0
         mask = signs.masks[lowest_bit(factors)]

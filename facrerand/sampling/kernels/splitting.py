@@ -15,7 +15,7 @@ from .bits import lowest_bit
 from .bundles import WORDS, load_words, no_words, store_words
 from .exact import Criterion, Sums, excess, sums_for
 from .halving import CHANCE_BITS, Blocks, Split, halve
-from .machine import U64, below, helper, kernel, shuffle, shuffle_few
+from .machine import U64, below, helper, kernel, no_unrolling, shuffle, shuffle_few
 from .signed_sums import Screen, Signs, passes, screen_for, signs_for
 from .split_plan import SplitPlan
 from .vectors import aligned_zeros, padded
@@ -122,6 +122,7 @@ def _relabel(counter: Any, row_of_cell: np.ndarray, moved: int) -> Any:
 
 @helper
 def _count_highs(counts: Counts, table: int, leaf_cells: np.ndarray, depth: int) -> None:
+    no_unrolling()
     half, rows, width = len(leaf_cells) >> depth + 1, counts.rows_as_words[table], counts.rows_as_words.shape[2]
     for word in range(0, width, WORDS):
         for number in range(1 << depth):
@@ -134,6 +135,7 @@ def _count_highs(counts: Counts, table: int, leaf_cells: np.ndarray, depth: int)
 @helper
 def _pack(mask: np.ndarray, everyone: np.ndarray, filled: np.ndarray, packed: np.ndarray) -> None:
     """Close the gaps between blocks, which the signed sums would otherwise have to run through."""
+    no_unrolling()
     position = pending = U64(0)
     for number in range(len(filled)):
         word, length = filled[number, 0], filled[number, 1]
@@ -151,6 +153,7 @@ def _finish(
     counter: Any, leaves: Leaves, counts: Counts, table: int, blocks: Blocks, split: Split, cells: np.ndarray
 ) -> Any:
     """Turn the masks into cells, shuffling within each group for the factors that have no mask."""
+    no_unrolling()
     depth = len(split.masks)
     leaves_each = len(leaves.cells) >> depth
     for block in range(len(blocks.lengths)):
@@ -192,6 +195,7 @@ def _search(
     most: int,
     enough: int,
 ) -> tuple[int, int]:
+    no_unrolling()
     found = tried = 0
     for table in range(len(counts.rows)):
         last_found, last_tried, counted = found + enough, tried + most, 0
