@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NYC, PAPER_EFFECTS, run_python, text_of
+from helpers import NYC, PAPER_EFFECTS, ROOT, run_python, text_of
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import NaiveTest
@@ -194,6 +194,23 @@ def test_results_do_not_depend_on_the_workers(monkeypatch):
     # Other processes get large arrays as read-only maps of a file.
     with joblib.parallel_config(backend="loky", max_nbytes=100_000):
         assert analysis.fit(draws=499, seed=1, n_jobs=2).tidy().equals(expected)
+
+
+NARROW = """
+import pytest
+from test_refits import RefitByCell, Twins, fr, simulated
+from facrerand.sampling.kernels.floats import WIDTH
+twins = Twins(RefitByCell, pytest.MonkeyPatch())
+for blocks in (None, "site"):
+    analysis = fr.Analysis("y + z ~ A*G*x1 + x2 + x3", simulated(403), factors=["A", "G"], blocks=blocks)
+    analysis.fit(draws=19, seed=1, n_jobs=1)
+print(WIDTH, twins.draws, twins.handed_back)
+"""
+
+
+def test_a_processor_with_narrow_registers_equals_the_plain_refit(tmp_path):
+    environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert run_python(NARROW, env=environment, cwd=ROOT / "tests").split() == ["8", str(4 * 19), "0"]
 
 
 TEXTBOOK = """

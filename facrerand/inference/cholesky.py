@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..sampling.kernels.floats import WIDTH, load, zeros
 from ..sampling.kernels.machine import kernel, no_unrolling
-from ..sampling.kernels.vectors import LANES, aligned_zeros, load, padded, store, zeros
+from ..sampling.kernels.vectors import aligned_zeros, padded, store
 
 _NO_RANK = 1e-12
 
@@ -45,10 +46,10 @@ def _eliminate(grams: np.ndarray, roots: np.ndarray, least_pivot: float) -> None
                 pivot -= upper[earlier, row] * upper[earlier, row]
             if not pivot > least_pivot:
                 break
-            root[row, row], scale, diagonal = 1, 1 / np.sqrt(pivot), row // LANES * LANES
+            root[row, row], scale, diagonal = 1, 1 / np.sqrt(pivot), row // WIDTH * WIDTH
             # The root's part of the row ends at the diagonal, and the factor's begins there.
-            for step in range(0, width + LANES, LANES):
-                matrix, lane, first = (root, step, step) if step <= diagonal else (upper, step - LANES, 0)
+            for step in range(0, width + WIDTH, WIDTH):
+                matrix, lane, first = (root, step, step) if step <= diagonal else (upper, step - WIDTH, 0)
                 taken = zeros()
                 for earlier in range(first, row):
                     taken += load(matrix, earlier * width + lane) * upper[np.uint64(earlier), row]

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..sampling.kernels.floats import SQUARE, WIDTH, load, transpose_square, zeros
 from ..sampling.kernels.machine import U64, helper, kernel, no_unrolling
-from ..sampling.kernels.vectors import LANES, SQUARE, load, store, sum_of_lanes, transpose_square, zeros
+from ..sampling.kernels.vectors import store, sum_of_lanes
 
 # A map's outputs are found this many at a time, and are padded to a multiple of it.
 OUTPUTS_AT_ONCE = 4
@@ -80,7 +81,7 @@ def sum_by_cell(table: Table, cells: np.ndarray, first_multiplier: int, sums: np
     for first in range(0, len(table.values), _SPAN_OF_SUMS):
         for draw in range(n_draws):
             for number in range(n_multipliers):
-                for lane in range(0, width, LANES):
+                for lane in range(0, width, WIDTH):
                     start = (draw * n_multipliers + number) * n_cells * width + lane
                     for row in range(U64(first), U64(min(first + _SPAN_OF_SUMS, len(table.values)))):
                         place = start + cells[draw, row] * width
@@ -115,7 +116,7 @@ def _apply_map(matrix: np.ndarray, first_feature: int, size: int, tile: Tile) ->
     """A matrix product. At these sizes BLAS would spend as long again on rearranging its operands."""
     no_unrolling()
     length = len(tile.rooms)
-    for place in range(0, size, LANES):
+    for place in range(0, size, WIDTH):
         for output in range(0, matrix.shape[1], OUTPUTS_AT_ONCE):
             first = second = third = fourth = zeros()
             for feature in range(len(matrix)):
@@ -141,12 +142,12 @@ def _complete(
     no_unrolling()
     outputs, length, crowding = tile.outputs, len(tile.rooms), zeros()
     # Places past the last row get endless room, and so no weight.
-    store(tile.rooms, (len(rows) - 1) // LANES * LANES, zeros() + np.inf)
+    store(tile.rooms, (len(rows) - 1) // WIDTH * WIDTH, zeros() + np.inf)
     for place in range(len(rows)):
         tile.rooms[place] = 1 if pooled else table.fixed_rooms[rows[place]]
         for output in range(len(outputs) if len(table.blocks) else 0):
             outputs[output, place] -= table.block_basis[rows[place]] * of_blocks[table.blocks[rows[place]], output]
-    for place in range(0, len(rows), LANES):
+    for place in range(0, len(rows), WIDTH):
         for offset in range(place, table.n_targets * length, length):
             store(outputs, offset, load(tile.values, offset) - load(outputs, offset))
         rooms, ones = load(tile.rooms, place), zeros() + 1.0
@@ -168,7 +169,7 @@ def _add_up(wanted: Wanted, tile: Tile, first_influence: int, size: int, draw: i
         gamma = zeros()
         for number in range(len(wanted.outcomes)):
             raw = alpha = beta = gamma = zeros()
-            for place in range(0, size, LANES):
+            for place in range(0, size, WIDTH):
                 influence = load(outputs, (first_influence + estimand) * length + place)
                 weight = influence * influence * load(inverse_rooms, place)
                 slope = load(outputs, estimand * length + place)
@@ -184,7 +185,7 @@ def _add_up(wanted: Wanted, tile: Tile, first_influence: int, size: int, draw: i
         out.gamma[draw, estimand] += sum_of_lanes(gamma)
     for number in range(len(wanted.joint)):
         covariance = zeros()
-        for place in range(0, size, LANES):
+        for place in range(0, size, WIDTH):
             one = load(outputs, (first_influence + wanted.joint[number, 0]) * length + place)
             other = load(outputs, (first_influence + wanted.joint[number, 1]) * length + place)
             residual = load(outputs, wanted.joint[number, 2] * length + place)

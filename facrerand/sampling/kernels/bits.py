@@ -1,5 +1,6 @@
 """LLVM operations on masks that hold a bit for each unit."""
 
+import functools
 from typing import Any
 
 import numba
@@ -8,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .vectors import INT32, address, fold, pick, spread
+from .vectors import INT32, address, fold, pick, register_bits, spread
 
 STRIDE = 32
 
@@ -58,7 +59,9 @@ def signed_sums_of(width: int) -> Any:
     def signed_sums(_: Any, covariates: Any, mask: Any, strides: Any, first: Any, sums: Any, one: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             index, wide = args[2].type, ir.VectorType(INT32, STRIDE)
-            zero = ir.Constant(ir.VectorType(INT32, STRIDE // 2), None)
+            # Each total must fit in one register, or they would not all stay in registers.
+            lanes = min(STRIDE // 2, register_bits() // 32)
+            zero = ir.Constant(ir.VectorType(INT32, lanes), None)
             totals = [cgutils.alloca_once_value(builder, zero) for _ in range(width)]
             halves = builder.bitcast(context.make_array(mask)(context, builder, args[1]).data, INT32.as_pointer())
             ones, start = spread(builder, args[5], STRIDE), builder.mul(args[3], args[2])
@@ -73,7 +76,8 @@ def signed_sums_of(width: int) -> Any:
                     values = builder.load(address(context, builder, covariates, args[0], offset, STRIDE), align=1)
                     products = builder.mul(builder.sext(values, wide), builder.sext(signs, wide))
                     pairs = builder.add(*(pick(builder, products, range(odd, STRIDE, 2)) for odd in (0, 1)))
-                    builder.store(builder.add(builder.load(total), pairs), total)
+                    parts = [pick(builder, pairs, range(lane, lane + lanes)) for lane in range(0, STRIDE // 2, lanes)]
+                    builder.store(functools.reduce(builder.add, parts, builder.load(total)), total)
             out = builder.gep(context.make_array(sums)(context, builder, args[4]).data, [args[3]])
             for number, total in enumerate(totals):
                 builder.store(fold(builder, builder.load(total), builder.add), builder.gep(out, [index(number)]))

@@ -7,7 +7,6 @@ contiguous arrays.
 
 import functools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,9 +14,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES, SQUARE = 16, 8
+LANES = 16
 INT32 = ir.IntType(32)
 
 
@@ -35,6 +35,12 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _INTEGERS, _FLOATS = Vector(numba.int32), Vector(numba.float64)
+
+
+def register_bits() -> int:
+    """The width of the vector registers that numba compiles for. Its cache tells processors apart in the same way."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
 
 
 def address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: int = LANES) -> Any:
@@ -73,14 +79,6 @@ def define_operator(vector: Vector, operations: Sequence[Any], instruction: str,
             lower_builtin(operation, vector, right_type)(build)
 
 
-# These let a processor fuse a product with a sum, which changes last bits. A refit can bear that, but a random stream
-# should not, so the samplers keep to the named operations below.
-define_operator(_FLOATS, [operator.add, operator.iadd], "fadd", flags=["contract"])
-define_operator(_FLOATS, [operator.sub, operator.isub], "fsub", flags=["contract"])
-define_operator(_FLOATS, [operator.mul], "fmul", flags=["contract"])
-define_operator(_FLOATS, [operator.truediv], "fdiv")
-
-
 @intrinsic
 def integer_zeros(_: Any) -> Any:
     return _INTEGERS(), lambda context, *_: ir.Constant(context.get_value_type(_INTEGERS), None)
@@ -102,10 +100,10 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], address(context, builder, array, *args[:2]), align=1)
+        builder.store(args[2], address(context, builder, array, args[0], args[1], vector.lanes), align=1)
         return context.get_dummy_value()
 
-    return numba.void(array, numba.int64, Vector(array.dtype)), build
+    return numba.void(array, numba.int64, Vector(array.dtype, vector.lanes)), build
 
 
 @intrinsic
@@ -127,7 +125,7 @@ def add_squares(_: Any, total: Any, vector: Any, weights: Any) -> Any:
 @intrinsic
 def sum_of_lanes(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return fold(builder, args[0], builder.fadd if vector == _FLOATS else builder.add)
+        return fold(builder, args[0], builder.fadd if vector.element == numba.float64 else builder.add)
 
     return vector.element(vector), build
 
@@ -175,38 +173,6 @@ def as_floats(_: Any, vector: Any) -> Any:
         return builder.sitofp(args[0], context.get_value_type(_FLOATS))
 
     return _FLOATS(_INTEGERS), build
-
-
-@intrinsic
-def transpose_square(_: Any, source: Any, rows: Any, first_row: Any, first_column: Any, out: Any) -> Any:
-    """`out[j, i] = source[rows[i], j]`, for SQUARE values of i from `first_row` and of j from `first_column`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        index, listed = args[2].type, context.make_array(rows)(context, builder, args[1]).data
-        source_width, out_width = (
-            builder.extract_value(context.make_array(kind)(context, builder, array).shape, 1)
-            for kind, array in ((source, args[0]), (out, args[4]))
-        )
-        vectors = []
-        for step in range(SQUARE):
-            row = builder.zext(builder.load(builder.gep(listed, [builder.add(args[2], index(step))])), index)
-            offset = builder.add(builder.mul(row, source_width), args[3])
-            vectors.append(builder.load(address(context, builder, source, args[0], offset, SQUARE), align=1))
-        # Each round interleaves the first half of the vectors with the second, and three make a transpose.
-        half = SQUARE // 2
-        zips = [[start + lane // 2 + lane % 2 * SQUARE for lane in range(SQUARE)] for start in (0, half)]
-        for _ in range(3):
-            vectors = [
-                builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(INT32, SQUARE), lanes))
-                for one, other in zip(vectors[:half], vectors[half:])
-                for lanes in zips
-            ]
-        for step, vector in enumerate(vectors):
-            offset = builder.add(builder.mul(builder.add(args[3], index(step)), out_width), args[2])
-            builder.store(vector, address(context, builder, out, args[4], offset, SQUARE), align=1)
-        return context.get_dummy_value()
-
-    return numba.void(source, rows, numba.int64, numba.int64, out), build
 
 
 def aligned_zeros(*shape: int, dtype: Any = np.float64) -> np.ndarray:
