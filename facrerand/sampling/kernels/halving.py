@@ -151,7 +151,7 @@ def _choose_by_coins(counter: Any, split: Split, depth: int, left: int, right: i
     for group in range(1 << depth, 2 << depth, 2):
         left_one, left_other = _before_tossing(split, group, left), _before_tossing(split, group ^ 1, left)
         right_one, right_other = _before_tossing(split, group, right), _before_tossing(split, group ^ 1, right)
-        while any_set(left_one[1] | left_other[1] | right_one[1] | right_other[1]):
+        while any_set((left_one[1] | left_other[1] | right_one[1] | right_other[1]) >> U64(1)):
             left_coins, right_coins = scramble(next_counters(counter)), scramble(next_counters(counter + BUNDLE_GAMMA))
             counter += BUNDLE_GAMMA + BUNDLE_GAMMA
             left_one, right_one = _toss(left_coins, *left_one), _toss(right_coins, *right_one)
@@ -165,20 +165,20 @@ def _choose_by_coins(counter: Any, split: Split, depth: int, left: int, right: i
 
 @helper
 def _before_tossing(split: Split, group: int, first: int) -> tuple[Any, Any, Any]:
-    return load_words(split.groups[group], first), load_words(split.highs[group], first), no_words()
+    return load_words(split.groups[group], first), load_words(split.highs[group], first) + U64(1), no_words()
 
 
 @helper
-def _toss(coins: Any, undecided: Any, lacking: Any, chosen: Any) -> tuple[Any, Any, Any]:
+def _toss(coins: Any, undecided: Any, too_many: Any, chosen: Any) -> tuple[Any, Any, Any]:
     """Each undecided member tosses a coin, which settles about half of them.
 
-    If the heads are more than the high side is `lacking`, the tails go to the low side. Otherwise the heads are
-    `chosen` for the high side.
+    `too_many` is one more than the high side still lacks. If the heads are fewer, they are `chosen` for it. Otherwise
+    the tails go to the low side. Put this way round, each update is one masked instruction.
     """
     heads = coins & undecided
     count = popcounts(heads)
     return (
-        if_above(count, lacking, heads, undecided ^ heads),
-        if_above(count, lacking, lacking, lacking - count),
-        if_above(count, lacking, chosen, chosen | heads),
+        if_above(too_many, count, heads ^ undecided, heads),
+        if_above(too_many, count, too_many - count, too_many),
+        if_above(too_many, count, chosen | heads, chosen),
     )
