@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .vectors import INT32, address, fold, pick, register_bits, spread
+from .vectors import INT32, address, fold, has_feature, pick, register_bits, spread
 
 STRIDE = 32
 
@@ -39,7 +39,7 @@ def nth_bit(_: Any, word: Any, rank: Any) -> Any:
         return word & ~(word - np.uint64(1))
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if "+bmi2" not in context.codegen().magic_tuple()[2]:
+        if not has_feature("bmi2"):
             return context.compile_internal(builder, by_clearing, signature, args)
         kind = args[0].type
         deposit = builder.module.declare_intrinsic("llvm.x86.bmi.pdep.64", fnty=ir.FunctionType(kind, [kind, kind]))

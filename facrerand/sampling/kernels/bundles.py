@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from .machine import GOLDEN_GAMMA, U64
-from .vectors import Vector, address, define_operator, fold, spread
+from .vectors import Vector, address, define_operator, fold, spread, zeros_of
 
 WORDS = 8
 # What a counter advances by when it gives a bundle of random words.
@@ -25,6 +25,7 @@ define_operator(_BUNDLE, [operator.add], "add")
 define_operator(_BUNDLE, [operator.sub], "sub")
 define_operator(_BUNDLE, [operator.mul], "mul")
 define_operator(_BUNDLE, [operator.rshift], "lshr")
+no_words = zeros_of(_BUNDLE)
 
 
 @intrinsic
@@ -44,11 +45,6 @@ def store_words(_: Any, array: Any, offset: Any, bundle: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(array, numba.int64, _BUNDLE), build
-
-
-@intrinsic
-def no_words(_: Any) -> Any:
-    return _BUNDLE(), lambda *_: ir.Constant(_KIND, None)
 
 
 @intrinsic

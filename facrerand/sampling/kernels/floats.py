@@ -11,7 +11,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from .vectors import INT32, Vector, address, define_operator, register_bits
+from .vectors import INT32, Vector, address, define_operator, load_of, register_bits, zeros_of
 
 # A refit keeps four totals at once. Any wider, and those would not stay in registers.
 WIDTH = 16 if register_bits() == 512 else 8
@@ -21,19 +21,7 @@ define_operator(_FLOATS, [operator.add, operator.iadd], "fadd", flags=["contract
 define_operator(_FLOATS, [operator.sub, operator.isub], "fsub", flags=["contract"])
 define_operator(_FLOATS, [operator.mul], "fmul", flags=["contract"])
 define_operator(_FLOATS, [operator.truediv], "fdiv")
-
-
-@intrinsic
-def zeros(_: Any) -> Any:
-    return _FLOATS(), lambda context, *_: ir.Constant(context.get_value_type(_FLOATS), None)
-
-
-@intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(address(context, builder, array, args[0], args[1], WIDTH), align=1)
-
-    return _FLOATS(array, numba.int64), build
+zeros, load = zeros_of(_FLOATS), load_of(WIDTH)
 
 
 @intrinsic

@@ -37,10 +37,13 @@ class _VectorModel(models.PrimitiveModel):
 _INTEGERS, _FLOATS = Vector(numba.int32), Vector(numba.float64)
 
 
+def has_feature(name: str) -> bool:
+    """Whether the processor that numba compiles for has it. numba's cache tells processors apart in the same way."""
+    return f"+{name}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
 def register_bits() -> int:
-    """The width of the vector registers that numba compiles for. Its cache tells processors apart in the same way."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
+    return 512 if has_feature("avx512f") else 256 if has_feature("avx") else 128
 
 
 def address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: int = LANES) -> Any:
@@ -79,22 +82,30 @@ def define_operator(vector: Vector, operations: Sequence[Any], instruction: str,
             lower_builtin(operation, vector, right_type)(build)
 
 
-@intrinsic
-def integer_zeros(_: Any) -> Any:
-    return _INTEGERS(), lambda context, *_: ir.Constant(context.get_value_type(_INTEGERS), None)
+def zeros_of(vector: Vector) -> Any:
+    """An operation that gives such a vector of zeros."""
+
+    @intrinsic
+    def zeros(_: Any) -> Any:
+        return vector(), lambda context, *_: ir.Constant(context.get_value_type(vector), None)
+
+    return zeros
 
 
-@intrinsic
-def zeros(_: Any) -> Any:
-    return _FLOATS(), lambda context, *_: ir.Constant(context.get_value_type(_FLOATS), None)
+def load_of(lanes: int) -> Any:
+    """An operation that reads this many of an array's numbers into a vector."""
+
+    @intrinsic
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(address(context, builder, array, args[0], args[1], lanes), align=1)
+
+        return Vector(array.dtype, lanes)(array, numba.int64), build
+
+    return load
 
 
-@intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(address(context, builder, array, *args), align=1)
-
-    return Vector(array.dtype)(array, numba.int64), build
+integer_zeros, zeros, load = zeros_of(_INTEGERS), zeros_of(_FLOATS), load_of(LANES)
 
 
 @intrinsic
