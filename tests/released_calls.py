@@ -80,7 +80,7 @@ def fit_given(formula, rows, arguments, options):
     return fr.Analysis(formula, given_data().head(rows), **arguments).fit(**{"draws": 39, "seed": 1, **options})
 
 
-def _table(frame, values=None):
+def table_of(frame, values=None):
     kept = frame if values is None else frame[values]
     names = [frame.index.name, *frame.columns]
     return {"names": names, "rows": list(map(str, frame.index)), "values": kept.to_numpy(float).ravel().tolist()}
@@ -91,13 +91,13 @@ def answers_of(results):
     exact = "enumerated" in str(results.summary()) and results.seed == 1
     errors = results.ols.bse if results.ols.df_resid else 0.0
     return {
-        "tidy": _table(results.tidy(), estimates),
-        "covariates": _table(results.covariates, estimates),
-        "anova": _table(results.anova(), ["df", "sum_sq", "F"]),
-        "conf_int": _table(results.conf_int(), []),
-        "null_distribution": _table(results.null_distribution.head(0)),
-        "ols": _table(pd.DataFrame({"params": results.ols.params, "bse": errors})),
-        "enumerated": _table(results.tidy(), ["p_value", "p_adjusted"] if exact else []),
+        "tidy": table_of(results.tidy(), estimates),
+        "covariates": table_of(results.covariates, estimates),
+        "anova": table_of(results.anova(), ["df", "sum_sq", "F"]),
+        "conf_int": table_of(results.conf_int(), []),
+        "null_distribution": table_of(results.null_distribution.head(0)),
+        "ols": table_of(pd.DataFrame({"params": results.ols.params, "bse": errors})),
+        "enumerated": table_of(results.tidy(), ["p_value", "p_adjusted"] if exact else []),
     }
 
 
@@ -105,13 +105,13 @@ def answers_of_design(kind):
     design = design_of(kind)
     assignment = design.assign(seed=7)
     return {
-        "cells": _table(pd.DataFrame({"cell": assignment.cells}).T.rename(columns=str)),
-        "criteria": _table(design.criteria(), ["tier", "df", "threshold", "variance_reduction"]),
-        "balance": _table(assignment.balance()),
-        "distances": _table(assignment.distances(), ["distance"]),
-        "contrasts": _table(design.contrasts()),
-        "power": _table(design.power(0.5, 1, 0.4)),
-        "sample_size": _table(design.sample_size(0.5, 1, 0.4)),
+        "cells": table_of(pd.DataFrame({"cell": assignment.cells}).T.rename(columns=str)),
+        "criteria": table_of(design.criteria(), ["tier", "df", "threshold", "variance_reduction"]),
+        "balance": table_of(assignment.balance()),
+        "distances": table_of(assignment.distances(), ["distance"]),
+        "contrasts": table_of(design.contrasts()),
+        "power": table_of(design.power(0.5, 1, 0.4)),
+        "sample_size": table_of(design.sample_size(0.5, 1, 0.4)),
     }
 
 

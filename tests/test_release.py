@@ -1,4 +1,4 @@
-"""What release 0.1.0 gave, later releases give. If one of these fails, mend the code and never the fixtures."""
+"""What a release gave, later releases give. If one of these fails, mend the code and never the fixtures."""
 
 import json
 import re
@@ -6,13 +6,16 @@ import re
 import numpy as np
 import pytest
 import released_calls as calls
+import released_calls_0_2 as second
 from helpers import KINDS, design_of, with_outcome
 
 import facrerand as fr
-from facrerand import demo
+from facrerand import cli, demo
 
 pytestmark = pytest.mark.filterwarnings("ignore::facrerand.FacrerandWarning")
 ANSWERS = json.loads((calls.SAVED / "answers.json").read_text())
+SECOND = json.loads((second.SAVED / "answers.json").read_text())
+each_release = pytest.mark.parametrize("answers", [ANSWERS, SECOND], ids=["0.1.0", "0.2.0"])
 
 # Their sums of squares weighted a covariate's groups by size, which is not Type III. test_models.py has the right ones.
 WRONG_IN_THE_RELEASE = {"A*region + B": "anova", "y ~ A*factor(dose)": "anova"}
@@ -55,9 +58,35 @@ def test_records_open_whole(record, cells):
         assert np.allclose(first.tidy(), second.tidy())
 
 
-def test_every_released_call_still_binds():
+@pytest.mark.parametrize("kind", second.DESIGNS)
+def test_designs_of_the_second_release(kind):
+    assert_same(second.answers_of_design(kind), SECOND["designs"][kind])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_several_outcomes_and_the_limit_law_of_the_second_release(kind):
+    assert_same(second.answers_of_first_design(kind), SECOND["first_designs"][kind])
+
+
+@pytest.mark.parametrize("call, saved", list(zip(second.GIVEN, SECOND["given"])))
+def test_analyses_of_the_second_release(call, saved):
+    assert_same(second.answers_of_given(*call), saved)
+
+
+@pytest.mark.parametrize("kind", second.DESIGNS)
+def test_records_of_the_second_release_open_whole(kind, tmp_path, capsys):
+    path = second.SAVED / f"{kind}.json"
+    loaded = fr.load(path)
+    assert_same(second.answers_of_assignment(loaded, second.DESIGNS[kind][0]), SECOND["designs"][kind])
+    assert cli.main(["verify", str(path)]) == 0 and "gives this assignment again" in capsys.readouterr().out
+    loaded.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+
+
+@each_release
+def test_every_released_call_still_binds(answers):
     current = calls.signatures()
-    for name, released in ANSWERS["signatures"].items():
+    for name, released in answers["signatures"].items():
         now = {parameter: (kind, default) for parameter, kind, default in current[name]}
         positional = [parameter for parameter, kind, _ in released if kind != "KEYWORD_ONLY"]
         assert list(now)[: len(positional)] == positional, name
@@ -67,14 +96,15 @@ def test_every_released_call_still_binds():
         assert all(default is not None or kind == "VAR_POSITIONAL" for kind, default in now.values()), name
 
 
-def test_every_released_flag_remains():
-    current = calls.flags()
-    assert all(set(released) <= set(current[command]) for command, released in ANSWERS["flags"].items())
+@pytest.mark.parametrize("release, answers", [(calls, ANSWERS), (second, SECOND)], ids=["0.1.0", "0.2.0"])
+def test_every_released_flag_remains(release, answers):
+    current = release.flags()
+    assert all(set(released) <= set(current[command]) for command, released in answers["flags"].items())
 
 
 def test_the_demo_prints_every_row_and_fact_that_it_did():
     """Headings and notes may be reworded, and the facts may move."""
     printed = " ".join(calls.printed(demo.main).split())
-    lines = (calls.SAVED / "demo.txt").read_text().splitlines()
+    lines = [line for release in (calls, second) for line in (release.SAVED / "demo.txt").read_text().splitlines()]
     with_numbers = [" ".join(line.split()) for line in lines if re.search(r"\d", line) and not line.startswith("- ")]
     assert len(with_numbers) > 40 and [line for line in with_numbers if line not in printed] == []
