@@ -35,6 +35,12 @@ def test_the_citation_has_this_version():
     assert f"\nversion: {fr.__version__}\n" in page("CITATION.cff")
 
 
+def test_every_lowest_version_is_pinned_for_testing():
+    floors = dict(re.findall(r"(?m)^ +([\w-]+)>=([\d.]+)", page("setup.cfg")))
+    pins = dict(re.findall(r"(?m)^([\w-]+)==([\d.]+)", page(".ci/oldest.txt")))
+    assert len(floors) > 10 and pins == {name: floor + ".0" * (2 - floor.count(".")) for name, floor in floors.items()}
+
+
 def test_the_demo_shows_balance_and_effects_and_says_what_is_simulated():
     output = run_python("from facrerand import demo; demo.main()")
     assert all(text in output for text in ("303 real", "SIMULATED effects", "Standardized differences", "Adjusted p"))

@@ -1,6 +1,5 @@
 """Files as survey, laboratory and statistics programs export them. No unit may be lost or invented."""
 
-import ast
 import bz2
 import gzip
 import lzma
@@ -8,6 +7,7 @@ import re
 import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyreadstat
 import pytest
 import xlwt
+from helpers import warnings_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from odf.opendocument import OpenDocumentSpreadsheet
@@ -56,8 +57,9 @@ def read(content, name="data.csv", **options):
     return fr.read_table(name, **options)
 
 
-def advised_skiprows(error):
-    return ast.literal_eval(re.search(r"skiprows=(\[.*?\]|\d+)", str(error.value))[1])
+def advised(warning):
+    """The arguments of each call to read_table that the warning offers."""
+    return [eval(f"dict({arguments})") for arguments in re.findall(r"read_table\(path, (.*?)\) \(--", warning)]
 
 
 def as_r_writes(separator):
@@ -65,15 +67,21 @@ def as_r_writes(separator):
     return "\n".join(['"id","A","x","y"', *rows]).replace(",", separator)
 
 
-EXPORTS = {
+WITH_ADDED_ROWS = {
     "Qualtrics": HEADER + 'Your code,A,"Age,\nin years?",Rating\n' + IMPORT_IDS + BODY,
     "Qualtrics without its third row": HEADER + "ID,A,How old are you?,Rating\n" + BODY,
     "units": HEADER + ",,kg,mg/L\n" + BODY,
     "units in brackets": HEADER + "[-],[-],[°C],(%)\n" + BODY,
     "one unit": HEADER + ",,,kg\n" + BODY,
+    "comments among the rows": HEADER + BODY.replace("105,", "# second day\n105,") + "# end,,,\n",
+    "a title as wide as the table": "Trial,seven,spring,final\n\n" + HEADER + BODY,
+}
+EXPORTS = {
+    "one comment as wide as the table": "# units: mg, ml, s, kg\n" + HEADER + BODY,
+    "a spaced comment as wide as the table": "# my trial data\n" + (HEADER + BODY).replace(",", " "),
+    "a title with no gap": "Trial\n" + (HEADER + BODY).replace(",", ";"),
     "comments as wide as the table": "# trial 7, spring\n# units: mg, ml, s, kg\n" + HEADER + BODY,
     "comments with other delimiters": "# a; b; c\n" * 40 + HEADER + BODY,
-    "comments among the rows": HEADER + BODY.replace("105,", "# second day\n105,") + "# end,,,\n",
     "aligned with spaces": UNITS.to_string(index=False),
     "spaces and tabs": HEADER.replace(",", " ") + BODY.replace(",", "\t ", 5).replace(",", "  "),
     "spaces and decimal commas": (HEADER + BODY).replace(",", " ").replace(".", ","),
@@ -91,15 +99,40 @@ def test_exports_read_as_the_clean_file(name):
     pd.testing.assert_frame_equal(read(EXPORTS[name]), UNITS)
 
 
+@pytest.mark.parametrize("name", WITH_ADDED_ROWS)
+def test_a_row_that_is_left_out_is_named_and_can_be_confirmed(name):
+    table, (warning,) = warnings_of(lambda: read(WITH_ADDED_ROWS[name]))
+    confirming, keeping = advised(warning)
+    assert warning.startswith("Left out row") and keeping == {"guess": False}
+    pd.testing.assert_frame_equal(table, UNITS)
+    pd.testing.assert_frame_equal(fr.read_table("data.csv", **confirming), UNITS)
+
+
+@pytest.mark.parametrize("comment, table", [("# Trial\n", "site\nHull\nYork\n"), ("# Trial,7,a,b\n", HEADER + BODY)])
+def test_a_comment_that_fits_the_table_is_its_header_with_a_warning(comment, table):
+    doubted, warned = warnings_of(lambda: read(comment + table))
+    assert len(doubted) == table.count("\n") and "Row 1 of data.csv may be a comment" in warned[0]
+    assert fr.read_table("data.csv", **advised(warned[0])[0]).equals(read(table))
+
+
+def test_without_guessing_every_row_under_the_first_is_a_unit():
+    assert read(WITH_ADDED_ROWS["units"], guess=False)["y"].tolist()[:2] == ["mg/L", "24.48"]
+    assert len(read(WITH_ADDED_ROWS["Qualtrics"], guess=False)) == 18
+
+
 def test_qualtrics_rows_are_not_randomized_when_every_column_is_text():
     top = 'ResponseId,gender\nResponse ID,Your gender?\n"{""ImportId"":""_recordId""}","{""ImportId"":""QID2""}"\n'
-    read(top + "".join(f"R_{number},{'MF'[number % 2]}\n" for number in range(16)))
-    assert len(fr.Design("~ A", None, "data.csv", id="ResponseId").assign(1).cells) == 16
+    for rows in (top, top.rpartition('"{""ImportId"":""_r')[0]):
+        Path("data.csv").write_text(rows + "".join(f"R_{number},{'MF'[number % 2]}\n" for number in range(16)))
+        with pytest.warns(fr.FacrerandWarning, match="Left out rows? 2"):
+            assert len(fr.Design("~ A", None, "data.csv", id="ResponseId").assign(1).cells) == 16
 
 
 def test_design_expert_has_roles_above_its_names_and_units_below():
     top = ",Factor 1,Factor 2,Response 1\nRun,A:Temp,B:Time,y\n,deg C,min,%\n"
-    assert read((top + BODY).replace(",", "\t")).equals(UNITS.set_axis(["Run", "A:Temp", "B:Time", "y"], axis=1))
+    table, warned = warnings_of(lambda: read((top + BODY).replace(",", "\t")))
+    assert table.equals(UNITS.set_axis(["Run", "A:Temp", "B:Time", "y"], axis=1))
+    assert len(warned) == 2 and fr.read_table("data.csv", **advised(warned[1])[0]).equals(table)
 
 
 def test_row_names_that_say_something_are_kept():
@@ -123,17 +156,25 @@ def test_row_names_that_say_something_are_kept():
         (NAMED_CSV + f"Meðaltal,0,{MEANS}", NAMED),
         (NAMED_CSV + "Mittelwert,1,47,19\n", NAMED),
         (HEADER + BODY + f"\nMean,,{MEANS}SD,,4.1,2.9\nN,,16,16\n", UNITS),
+        ("id,size\na,1\nb,2\nTotal,3\n", pd.DataFrame({"id": ["a", "b"], "size": [1, 2]})),
+        (HEADER + BODY.replace("105,", "# second day,,,\n105,"), UNITS),
         (HEADER + BODY + "Source: the ministry,,,\n", UNITS),
         (HEADER + BODY.replace("105,", "Subtotal,,200,80\n105,"), UNITS),
+        (HEADER + BODY.replace("105,", "Subtotal,,200,80\n105,").replace("109,", "Subtotal,,210,82\n109,"), UNITS),
         (HEADER + BODY.replace("109,", HEADER + "109,"), UNITS),
         (HEADER + "Pupil code,Arm,Age at entry,Final mark\n" + BODY, UNITS),
         *((HEADER + row + BODY, UNITS) for row in (",,,bushels\n", ",,-,-\n", "---,---,---,---\n")),
     ],
 )
-def test_a_row_that_is_no_unit_is_refused_and_the_advice_works(content, expected):
-    with pytest.raises(fr.FacrerandError, match=r"Row \d+ of data.csv") as error:
-        read(content)
-    pd.testing.assert_frame_equal(read(content, skiprows=advised_skiprows(error)), expected)
+@pytest.mark.parametrize("title", ["", "Trial 7\n\n"])
+def test_a_doubtful_row_is_kept_and_both_answers_work(title, content, expected):
+    table, (warning,) = warnings_of(lambda: read(title + content))
+    assert re.match(r"Row \d+ of data.csv may be", warning) and len(table) == len(
+        content.split("\n")[1:-1]
+    ) - content.count("\n\n")
+    leaving_out, keeping = advised(warning)
+    pd.testing.assert_frame_equal(fr.read_table("data.csv", **leaving_out), expected)
+    pd.testing.assert_frame_equal(fr.read_table("data.csv", **keeping), table)
 
 
 @pytest.mark.parametrize(
@@ -179,16 +220,17 @@ def test_a_file_with_no_header_asks_for_names(table, name):
         table.to_excel(name, header=False, index=False, startcol=1)
     else:
         table.to_csv(name, header=False, index=False, sep="," if name.endswith("csv") else "\t")
-    with pytest.raises(fr.FacrerandError, match="no header.*names="):
+    with pytest.warns(fr.FacrerandWarning, match="no header.*names="):
         fr.read_table(name)
     pd.testing.assert_frame_equal(fr.read_table(name, names=table.columns), table)
 
 
 def test_names_do_not_turn_a_header_into_a_unit():
-    with pytest.raises(fr.FacrerandError, match="Row 1.*skiprows=1"):
+    with pytest.warns(fr.FacrerandWarning, match="Row 1.*skiprows=1"):
         read(HEADER + BODY, names=list("pqrs"))
     assert read(HEADER + BODY, names=list("pqrs"), skiprows=1).equals(UNITS.set_axis(list("pqrs"), axis=1))
-    assert read(HEADER + BODY, names=list(UNITS)).equals(UNITS)
+    with pytest.warns(fr.FacrerandWarning, match="Left out row 1"):
+        assert read(HEADER + BODY, names=list(UNITS)).equals(UNITS)
 
 
 @pytest.mark.parametrize("skiprows", [2, [0, 1], range(2), np.arange(2), lambda place: place < 2])
@@ -202,6 +244,7 @@ def test_skipped_lines_may_hold_anything(skiprows):
         ({"skiprows": -1}, "skiprows must be"),
         ({"skiprows": "2"}, "skiprows must be"),
         ({"skiprows": 99}, "is empty"),
+        ({"guess": "no"}, "guess must be True or False"),
         ({"names": "id"}, "names must be"),
         ({"names": ["a", "b"]}, "2 names.*4 columns"),
         ({"na_values": {"Y": 99}}, "Did you mean 'y'"),
@@ -501,5 +544,5 @@ def test_a_random_table_reads_back_from_every_format(tmp_path_factory, suffix, w
 def test_a_closing_remark_in_two_cells_is_no_unit(prefix, tmp_path):
     rows = [f"{prefix}{number},{number % 2},{number * 1.5},{number**2}" for number in range(101, 117)]
     (tmp_path / "t.csv").write_text("\n".join(["id,A,x,y", *rows, "", "Exported on request,2024-01-01,,"]))
-    with pytest.raises(fr.FacrerandError, match="is a note"):
+    with pytest.warns(fr.FacrerandWarning, match="may be a note"):
         fr.read_table(tmp_path / "t.csv")

@@ -94,7 +94,6 @@ def test_a_workbook_with_several_sheets_asks_which(tmp_path):
         ("id,x,y\na,1,2\nb,1\nc,2,3\n", "Row 3.*2 fields"),
         ('id,size\n"a,1\nb,2\n', "quotation mark"),
         ("id,size,size\na,1,2\n", "more than one column called 'size'"),
-        ("id,size\na,1\nb,2\nTotal,3\n", "Row 4.*is a total"),
         ("town,n\nKöln,1\nÅre,2\n".encode() + b"Pa\xffris,3\n", "Line 4.*not valid utf-8"),
         ("id,size\n", "no rows"),
         ("\n \n", "is empty"),

@@ -30,7 +30,7 @@ def _reading(options: argparse.Namespace) -> dict[str, Any]:
     marks: dict[str | None, list[str]] = {}
     for name, more in options.na_values or ():
         marks.setdefault(name, []).extend(more)
-    passed = ("sheet", "encoding", "decimal", "skiprows", "names")
+    passed = ("sheet", "encoding", "decimal", "skiprows", "names", "guess")
     return {"na_values": marks or None, **{name: getattr(options, name) for name in passed}}
 
 

@@ -145,6 +145,9 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--skiprows", type=_skiprows, help="3 skips three rows; 1,2 or 17, skips those, from 0")
         command.add_argument("--names", type=_names, help="the columns' names, with commas, if there is no header")
         command.add_argument(
+            "--no-guess", dest="guess", action="store_false", help="take every row under the first for a unit"
+        )
+        command.add_argument(
             "--na-values", type=_na_values, action="append", help="marks for missing: 99,refused or age=999"
         )
     return parser

@@ -110,7 +110,7 @@ def group_codes(series: pd.Series, role: str) -> np.ndarray:
     if len(spellings) > labels.nunique():
         merged = sorted(spellings - set(map(str, labels.cat.categories)))
         warn(
-            f"In column {series.name!r}, labels that differ only in letter case are one {role}: "
+            f"In column {series.name!r}, labels that differ only in letter case or width are one {role}: "
             f"{quoted(merged)}. Rename them if they are different {role}s."
         )
     return pd.factorize(labels.cat.codes)[0]

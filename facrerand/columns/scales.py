@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import listing, warn
-from .values import column, plain, tidy_text
+from .values import column, folded, plain
 
 ValueLabels = Mapping[Any, str]
 
@@ -75,7 +75,7 @@ def with_labels(table: pd.DataFrame, labels: Mapping[str, ValueLabels], unchecke
         present = sorted(plain(value) for value in values.dropna().unique() if value != "")
         own = {code: given[code] for code in present if given.get(code, "").strip()}
         numeric = values.dtype.kind != "O"
-        if own and len({tidy_text(label).casefold() for label in own.values()}) == len(present):
+        if own and len({folded(label) for label in own.values()}) == len(present):
             categories[name] = pd.Categorical(values.map(own), categories=list(own.values()))
             if numeric:
                 scales[name] = {label: code for code, label in own.items()}

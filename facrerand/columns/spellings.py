@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import counted, listing, warn
-from .values import tidy_text
+from .values import folded
 
 _MOST_LEVELS = 100
 _TIMES_AS_COMMON = 4
@@ -46,7 +46,7 @@ def _slips(values: pd.Series) -> Iterator[tuple[str, int, str]]:
     counts, spelling = Counter[str](), dict[str, str]()
     for label, count in written.items():
         if isinstance(label, str):
-            key = tidy_text(label).casefold()
+            key = folded(label)
             counts[key] += count
             spelling.setdefault(key, label)
     for rare, count in counts.items():

@@ -35,6 +35,19 @@ def tidy_text(value: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(value)).split())
 
 
+def folded(value: object) -> str:
+    """Text without its case, spacing, or Unicode width and form. Raised and lowered digits stay: 10² is no 102."""
+    text = tidy_text(value)
+    if not text.isascii():
+        text = "".join(each if _changes_meaning(each) else unicodedata.normalize("NFKC", each) for each in text)
+        text = tidy_text(text)
+    return text.casefold()
+
+
+def _changes_meaning(character: str) -> bool:
+    return unicodedata.decomposition(character).startswith(("<super>", "<sub>", "<fraction>"))
+
+
 def is_missing_word(value: object) -> bool:
     """Whether a cell means "missing" even in a column of text."""
     text = str(value).strip()
@@ -43,7 +56,7 @@ def is_missing_word(value: object) -> bool:
 
 def label_key(value: Any) -> str:
     """What two spellings of one label share: "High" and "high ", or 1, 1.0 and "01"."""
-    text = tidy_text(value).casefold().replace("\u2212", "-")
+    text = folded(value).replace("\u2212", "-")
     if PLAIN_NUMBER.fullmatch(text) and len(text) < 40 and abs(float(text)) < 1e40:
         return f"{Decimal(text).normalize(_EVERY_DIGIT):f}" if float(text) else "0"
     return text
@@ -87,20 +100,24 @@ def distinct_values(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 
 def as_labels(series: pd.Series) -> pd.Series:
-    """Categories, with spellings that differ only in case or spacing merged into the commonest."""
+    """Categories, with spellings that differ only in case, spacing or Unicode form merged into the commonest."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.cat.remove_unused_categories()
         codes, values = series.cat.codes.to_numpy(), list(series.cat.categories)
     else:
         codes, values = distinct_values(series)
     spellings: dict[str, Counter[Any]] = {}
-    keys = [tidy_text(plain(value)).casefold() for value in values]
+    keys = [folded(plain(value)) for value in values]
     for key, value, count in zip(keys, values, np.bincount(codes[codes >= 0], minlength=len(values))):
         if count and key:
             spellings.setdefault(key, Counter())[tidy_text(value) if isinstance(value, str) else value] += count
-    order = list(spellings) if isinstance(series.dtype, pd.CategoricalDtype) else sorted(spellings)
+    commonest = {key: min(own.items(), key=lambda item: (-item[1], str(item[0])))[0] for key, own in spellings.items()}
+    order = list(commonest)
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        # By the labels as written. Folding their width would reorder some, and so flip signs between releases.
+        order.sort(key=lambda key: tidy_text(plain(commonest[key])).casefold())
     position = {key: number for number, key in enumerate(order)}
-    names = [min(spellings[key].items(), key=lambda item: (-item[1], str(item[0])))[0] for key in order]
+    names = [commonest[key] for key in order]
     merged = np.array([*(position.get(key, -1) for key in keys), -1])[codes]
     categories = pd.Index([plain(name) for name in names], dtype=object)
     return pd.Series(pd.Categorical.from_codes(merged, categories), index=series.index, name=series.name)

@@ -27,7 +27,7 @@ def sheet_content(assignment: Assignment, path: Path, columns: Sequence[str] | N
     content = sheet_bytes(frame, path)
     text = [name for name in plan.label_columns if name is not None]
     try:
-        read_back = table_in(content, path, Request(text, used=(), ids=frozenset(ids or ()), only_text=True))
+        read_back = table_in(content, path, Request(text, used=(), only_text=True, guess=False))
         require_same_sheet(assignment, read_back, str(path))
     except FacrerandError as error:
         raise FacrerandError(

@@ -14,6 +14,8 @@ from ..columns.values import MISSING_AMONG_NUMBERS
 Row = list[Any]
 # Rows are keyed by their number in the file, from 1 as a spreadsheet shows it.
 Rows = dict[int, Row]
+ROWS_COMPARED = 200
+COMMENT = re.compile(r"#(\s|#|$)")
 
 _NUMBER = re.compile(r"[-+\u2212]?[$€£]?[\d.,'\s]*\d\.?([eE][-+]?\d+)? ?[%$€£]?")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T]\d.*)?")
@@ -55,6 +57,15 @@ class Beneath:
         return kind_of(self.cell)
 
     @property
+    def is_value(self) -> bool:
+        return self.kind in (Kind.NUMBER, Kind.DATE)
+
+    @property
+    def is_wording(self) -> bool:
+        """Whether the cell starts with a letter, unlike <0.5 or 12 kg."""
+        return str(self.cell)[:1].isalpha()
+
+    @property
     def kind_below(self) -> Kind:
         """Numbers or dates if three quarters are, which leaves room for a footer."""
         if not self.below:
@@ -79,9 +90,7 @@ def columns_under(row: Row, below: Sequence[Row]) -> list[Beneath]:
     ]
 
 
-def skipping(numbers: Sequence[int]) -> str:
-    """The arguments that leave out the rows with these numbers. Like pandas, they count from 0."""
-    places = sorted(number - 1 for number in numbers)
-    if places == list(range(len(places))):
-        return f"skiprows={len(places)} (--skiprows {len(places)})"
-    return f"skiprows={places} (--skiprows {','.join(map(str, places))}{',' * (len(places) == 1)})"
+def heads_a_table(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row is plainly a header: it has no number, and a word of it stands over numbers."""
+    columns = columns_under(row, below[:ROWS_COMPARED])
+    return any(column.heads_values for column in columns) and not any(column.is_value for column in columns)

@@ -1,4 +1,4 @@
-"""Rows of totals, means and notes, which would be randomized like any unit if they were let through.
+"""Warn of rows that look like totals, means or notes. They are kept, since only the user knows that they are no units.
 
 Two signs reveal one: a label such as Mean, and numbers that summarize the columns above. A label that
 could also be a name or a level needs a second sign. Numbers alone must agree beyond coincidence.
@@ -7,17 +7,17 @@ could also be a name or a level needs a second sign. Numbers alone must agree be
 import re
 import unicodedata
 from decimal import Decimal
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import FacrerandError, listing
-from .cells import Kind, is_blank, kind_of, skipping
+from .cells import Kind, is_blank, kind_of
+from .notices import Notices
 from .request import Request
-from .subheaders import holds_id
 
 _LAST_ROWS = 8
+_MOST_LABELLED_ROWS = 100
 _LONGEST_LABEL = 40
 _MOST_FACTOR_LEVELS = 4
 # The chance of agreement under which a row is a summary: on its numbers alone, and if it also starts unlike a unit.
@@ -55,31 +55,26 @@ _DIGIT = re.compile(r"\d")
 _NOTE = re.compile(r"(notes?|sources?|quelle|fuente|fonte|anmerkung|remarque|nota)\s*:", re.IGNORECASE)
 
 
-def refuse_summary_rows(
-    cells: pd.DataFrame, table: pd.DataFrame, name: str, request: Request, skipped: list[int]
-) -> None:
+def doubt_summary_rows(cells: pd.DataFrame, table: pd.DataFrame, request: Request, notices: Notices) -> None:
     """`cells` are the raw cells and `table` is the same with its numbers read."""
     if len(table) < 2:
         return
-    labels = _first_column_labels(cells)
     last = range(max(1, len(table) - _LAST_ROWS), len(table))
-    suspects = sorted({*last, *np.flatnonzero(labels.isin(_SUMMARY).to_numpy())[:_LAST_ROWS].tolist()})
-    for place in suspects:
-        row = cells.iloc[place].tolist()
-        what = None if holds_id(row, list(cells.columns), request) else _describe(cells, table, labels, place)
-        if what:
-            found = [place]
-            if place in last:  # What follows a footer is footer too, if it is as unlike the units.
-                found += [later for later in last if later > place and _is_odd(cells, later, place)]
-            _refuse(cells.index[found].tolist(), what, name, skipped)
-
-
-def _refuse(numbers: list[int], what: str, name: str, skipped: list[int]) -> NoReturn:
-    more = f" So may be row {listing(numbers[1:])}." if numbers[1:] else ""
-    raise FacrerandError(
-        f"Row {numbers[0]} of {name} is {what}, not a unit.{more} Remove that row, or leave it out with "
-        f"{skipping([*skipped, *numbers])}. If it is a unit, pass the table as a DataFrame or as a Parquet file."
-    )
+    labelled = np.flatnonzero(_first_column_labels(cells).isin(_SUMMARY).to_numpy())[:_MOST_LABELLED_ROWS]
+    suspects = [
+        place
+        for place in sorted({*last, *labelled.tolist()})
+        if not request.holds_id(cells.iloc[place].tolist(), list(cells.columns))
+    ]
+    found = {place: what for place in suspects if (what := _describe(cells, table, place))}
+    if not found:
+        return
+    # What follows a footer is footer too, if it is as unlike the units.
+    start = min((place for place in found if place in last), default=len(table))
+    following = [place for place in suspects if place > start and _is_odd(cells, place, start)]
+    found_labels = {_label(cells.iat[place, 0]) for place in found} & _SUMMARY
+    labelled_alike = [place for place in suspects if _label(cells.iat[place, 0]) in found_labels]
+    notices.doubt(cells.index[sorted({*found, *following, *labelled_alike})], found[min(found)])
 
 
 def _label(cell: Any) -> str:
@@ -115,7 +110,7 @@ def _is_odd(cells: pd.DataFrame, place: int, start: int) -> bool:
     return known or _breaks_column(cells, 0, place, start)
 
 
-def _describe(cells: pd.DataFrame, table: pd.DataFrame, labels: pd.Series, place: int) -> str | None:
+def _describe(cells: pd.DataFrame, table: pd.DataFrame, place: int) -> str | None:
     """What the row is, if it is not a unit."""
     row = cells.iloc[place].tolist()
     given = [column for column, cell in enumerate(row) if not _is_empty(cell)]
@@ -126,9 +121,9 @@ def _describe(cells: pd.DataFrame, table: pd.DataFrame, labels: pd.Series, place
     starts_oddly = _breaks_column(cells, 0, place, place)
     at_end = place >= len(cells) - _LAST_ROWS
     agreeing, chance = _agreement(table, place) if at_end else (None, 1.0)
+    gaps = sum(_is_empty(each) and _breaks_column(cells, column, place, place) for column, each in enumerate(row))
     if label in _SUMMARY | _MAYBE_SUMMARY:
         once = (cells.iloc[:, given[0]] == cell).sum() == 1
-        gaps = sum(_is_empty(each) and _breaks_column(cells, column, place, place) for column, each in enumerate(row))
         among_ids = len(set(others)) == len(others) > 2
         if label in _SUMMARY:
             sure = starts_oddly and (once or gaps > 0 or among_ids)
@@ -140,8 +135,7 @@ def _describe(cells: pd.DataFrame, table: pd.DataFrame, labels: pd.Series, place
     lone_start = _is_empty(row[0]) or (label and (cells.iloc[:, 0] == row[0]).sum() == 1)
     if agreeing and (chance < _COINCIDENCE or (starts_oddly and lone_start and chance < _SUSPICION)):
         return f"the {agreeing} of the rows above it"
-    lacking = sum(_is_empty(each) and _breaks_column(cells, column, place, place) for column, each in enumerate(row))
-    if at_end and (len(given) == 1 < len(row) or 2 * lacking >= len(row)) and isinstance(cell, str):
+    if at_end and (len(given) == 1 < len(row) or 2 * gaps >= len(row)) and isinstance(cell, str):
         among_codes = bool(others) and all(_DIGIT.search(str(other)) and " " not in str(other) for other in others)
         among_codes |= {kind_of(other) for other in others} == {Kind.NUMBER}
         phrase = given[0] == 0 and among_codes and kind_of(cell) is Kind.WORD and " " in cell.strip()

@@ -1,40 +1,48 @@
-"""Find the table among a file's rows: past titles and comments, without blank rows or columns.
+"""Find the table among a file's rows, without blank rows or columns.
 
-A header is known by its words standing over numbers. A first row that looks like the rows under it is
-a unit, and taking it for the header would lose it, so such a file is refused until it is given names.
+A table that is rectangular under its first row is read as it stands: that row is the header, whatever it looks like.
+Only where it is not do we look further down, past titles and comments.
 """
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice, pairwise
+from itertools import islice
 
 import pandas as pd
 
 from ..columns.values import tidy_text
 from ..errors import FacrerandError, counted, quoted
-from .cells import Beneath, Kind, Row, Rows, columns_under, filled, is_blank, kind_of, skipping
-from .delimited import SPACES, Split
+from .cells import COMMENT, Kind, Row, Rows, filled, heads_a_table, is_blank, kind_of
+from .delimited import Split
+from .delimiters import SPACES
+from .doubts import doubt_header, looks_like_a_unit
+from .merged import Merge, filled_down
+from .notices import Notices
 from .request import Request
 
 _ROWS_SEARCHED = 50
+_MOST_WORDS_IN_A_NAME = 3
 _NUMBER = re.compile(r"[-+]?[\d.,' ]*\d ?%?")
-_COMMENT = re.compile(r"#(\s|#|$)")
 _DESIGN_EXPERT_ROLE = re.compile(r"(Factor|Response|Component) \d+")
 
 
-def table_from(rows: Rows, name: str, request: Request, split: Split | None, skipped: list[int]) -> pd.DataFrame:
+def table_from(
+    rows: Rows, request: Request, notices: Notices, split: Split | None, merges: Sequence[Merge]
+) -> pd.DataFrame:
     """The cells as they are, indexed by their row in the file. `split` is None for a worksheet."""
-    rows = {number: row for number, row in rows.items() if not all(map(is_blank, row))}
-    if not rows:
+    name = notices.name
+    used = _without_blank_rows(rows)
+    if not used:
         raise FacrerandError(f"{name} is empty. Give a table with a header row and a row for each unit.")
+    start = 0
     if request.names is None:
-        rows = _without_top_comments(rows, request, spaced=split is not None and split.delimiter == SPACES)
-        start = _header_number(rows, skipped)
-        header, body = rows[start], {number: row for number, row in rows.items() if number > start}
-    else:
-        start, header, body = 0, list(request.names), rows
-    body = _without_comments(body, len(header), request)
+        start = _found_header(used, request, notices, split) if request.guess else min(used)
+    rows = _without_blank_rows(filled_down(rows, merges, header_number=start)) if merges else used
+    body = {number: row for number, row in rows.items() if number > start}
+    header = list(request.names) if request.names is not None else _without_numpys_mark(rows[start], body, split)
+    if request.guess:
+        body = _without_comments(body, len(header), request, notices)
     if not body:
         raise FacrerandError(f"{name} has a header but no rows. Give a row for each unit.")
     if request.names is not None:
@@ -45,15 +53,16 @@ def table_from(rows: Rows, name: str, request: Request, split: Split | None, ski
         else:
             header = ["", *header]
     if split is not None:
-        _require_widths(header, body, name, skipped)
-    if request.names is None and not request.expected.intersection(header) and _is_unit(header, body):
-        held = quoted((cell for cell in header if not is_blank(cell)), 4)
-        raise FacrerandError(
-            f"{name} seems to have no header: row {start} holds {held}, "
-            "like the rows under it. Name the columns with names=[...] (--names). If that row is the header, give "
-            f"{skipping([*range(1, start + 1), *(number for number in skipped if number > start)])} as well."
-        )
-    return _titled(["" if is_blank(cell) else tidy_text(cell) for cell in header], body, name)
+        _require_widths(header, body, notices)
+    table = _titled(["" if is_blank(cell) else tidy_text(cell) for cell in header], body, name)
+    is_known = request.names is not None or request.expected.intersection(header)
+    if request.guess and not is_known:
+        doubt_header(header, start, body, notices)
+    return table
+
+
+def _without_blank_rows(rows: Rows) -> Rows:
+    return {number: row for number, row in rows.items() if not all(map(is_blank, row))}
 
 
 def _titled(header: list[str], body: Rows, name: str) -> pd.DataFrame:
@@ -62,55 +71,101 @@ def _titled(header: list[str], body: Rows, name: str) -> pd.DataFrame:
     names = [header[number] or f"Unnamed: {number}" for number in kept]
     repeated = [title for title, count in Counter(names).items() if count > 1]
     if repeated:
-        raise FacrerandError(f"{name} has more than one column called {quoted(repeated)}. Rename or remove one.")
+        raise FacrerandError(
+            f"{name} has more than one column called {quoted(repeated)}. Rename or remove one. If the file has no "
+            "header, read it with read_table(path, names=[...]) (--names)."
+        )
     return table[kept].set_axis(names, axis=1)
+
+
+def _found_header(rows: Rows, request: Request, notices: Notices, split: Split | None) -> int:
+    """The header's row number. The rows above it are left out, with a warning if one of them might be the header."""
+    top = dict(islice(rows.items(), _top_comments(list(rows.values()), request, split), None))
+    if len(top) > 1 and _are_roles(*islice(top.values(), 2)):
+        notices.leave_out([number for number in rows if number < min(top)], None)
+        notices.leave_out([min(top)], "Design-Expert's roles of the columns")
+        del top[min(top)]
+    first, start = min(top), _header_number(top, notices.skipped)
+    header, body = top[start], {number: row for number, row in top.items() if number > start}
+    if start > first and len(top[first]) == len(header) and looks_like_a_unit(header, body):
+        start = first  # No title after all, but a header that leaves columns unnamed.
+    above = {number: row for number, row in rows.items() if number < start and number not in notices.left_out}
+    titles = [row for row in above.values() if not _starts_with_hash(row)]
+    is_plain = heads_a_table(header, list(body.values()))
+    rivals = titles if is_plain and len(header) > 1 else list(above.values())
+    has_rival = any(2 * filled(row) > filled(header) for row in rivals)
+    runs_on = bool(titles) and not is_plain and start - 1 in above
+    notices.leave_out(above, f"a title above the header in row {start}" if has_rival or runs_on else None)
+    return start
+
+
+def _starts_with_hash(row: Row) -> bool:
+    return str(row[0]).startswith("#")
 
 
 def _has_number(row: Row) -> bool:
     return any(kind_of(cell) is Kind.NUMBER for cell in row)
 
 
-def _without_top_comments(rows: Rows, request: Request, spaced: bool) -> Rows:
-    """A line that starts with # is a comment, unless the table has no other header: a column may be called #."""
-    numbers, cells = list(rows), list(rows.values())
-    count = next((place for place, row in enumerate(cells) if not str(row[0]).startswith("#")), len(cells))
-    if not count:
-        return rows
-    sample = cells[count : count + _ROWS_SEARCHED] or cells
+def _top_comments(rows: list[Row], request: Request, split: Split | None) -> int:
+    """How many rows at the top are comments. One that starts with # and fits the table may be its header."""
+    count = next((place for place, row in enumerate(rows) if not _starts_with_hash(row)), len(rows))
+    is_sentence = _is_sentence(rows[:count], split)
+    if not count or (_is_rectangular(rows) and not is_sentence):
+        return 0
+    sample = rows[count : count + _ROWS_SEARCHED] or rows
     width = Counter(map(filled, reversed(sample))).most_common(1)[0][0]
-    # NumPy writes its header as a comment.
-    top = [row[1:] if spaced and row[0] == "#" and len(row) != width else row for row in cells[:count]]
-    fitting = [place for place, row in enumerate(top) if width <= filled(row) <= max(map(len, sample))]
-    named = [place for place in fitting if top[place][0] in request.expected]
-    if named or count == len(cells):
-        first = (named or fitting or [0])[0]
-    elif not fitting or any(column.heads_values for column in columns_under(sample[0], sample[1:])):
-        first = count
-    elif any(map(_has_number, sample)):
-        first = max((place for place in fitting if not _has_number(top[place])), default=fitting[-1])
-    else:
-        first = next((place for place in fitting if not _COMMENT.match(cells[place][0])), count)
-    return dict(zip(numbers[first:], [*top[first : first + 1], *cells[min(first + 1, count) :]]))
+    marked = [_without_numpys_mark(row, dict(enumerate(sample)), split) for row in rows[:count]]
+    fitting = [place for place, row in enumerate(marked) if width <= filled(row) <= max(map(len, sample))]
+    named = [place for place in fitting if marked[place][0] in request.expected]
+    if named or count == len(rows):
+        return (named or fitting or [0])[0]
+    all_words = not any(map(_has_number, sample))
+    if not fitting or heads_a_table(sample[0], sample[1:]) or (all_words and is_sentence):
+        return count
+    return max((place for place in fitting if not _has_number(marked[place])), default=fitting[-1])
 
 
-def _without_comments(body: Rows, width: int, request: Request) -> Rows:
-    """Among the units, a comment is a line that starts with "# " and is not shaped like a unit."""
-    marked = [number for number, row in body.items() if isinstance(row[0], str) and _COMMENT.match(row[0])]
-    comments = {
-        number
-        for number in marked
-        if (len(body[number]) != width or filled(body[number]) == 1 < width)
-        and not re.fullmatch(r"#\s*\d+", body[number][0])
-        and tidy_text(body[number][0]) not in request.ids
+def _is_sentence(top: list[Row], split: Split | None) -> bool:
+    """Prose can fit the table by chance: through its commas or spaces, or because the table has one column."""
+    if all(len(row) == 1 for row in top):
+        return any(len(str(row[0]).split()) > _MOST_WORDS_IN_A_NAME for row in top)
+    return split is not None and split.prose_on_top
+
+
+def _is_rectangular(rows: list[Row]) -> bool:
+    first = rows[0]
+    return all(len(row) == len(first) and filled(row) <= filled(first) for row in rows[:_ROWS_SEARCHED])
+
+
+def _without_numpys_mark(header: Row, body: Rows, split: Split | None) -> Row:
+    """NumPy writes its header as a comment, which among spaces gives it one field too many."""
+    spaced = split is not None and split.delimiter == SPACES
+    too_long = all(len(row) != len(header) for row in islice(body.values(), 1))
+    return header[1:] if spaced and header[0] == "#" and too_long else header
+
+
+def _without_comments(body: Rows, width: int, request: Request, notices: Notices) -> Rows:
+    """Among the units, a comment starts with "# " and lacks the table's shape. Others may be padded to that shape."""
+    marked = {
+        number: row
+        for number, row in body.items()
+        if isinstance(row[0], str) and COMMENT.match(row[0]) and not re.fullmatch(r"#\s*\d+", row[0])
     }
-    return {number: row for number, row in body.items() if number not in comments} if comments else body
+    if all(len(row) == width for row in marked.values()):
+        return body
+    comments = [
+        number
+        for number, row in marked.items()
+        if (len(row) != width or filled(row) == 1) and tidy_text(row[0]) not in request.ids
+    ]
+    notices.leave_out(comments, "a comment" if len(comments) == 1 else "comments")
+    return {number: body[number] for number in sorted(body.keys() - set(comments))}
 
 
 def _header_number(rows: Rows, skipped: list[int]) -> int:
     """The first row about as full as the table, unless a fuller or later row of words comes before the data."""
     top = dict(islice(rows.items(), _ROWS_SEARCHED))
-    if len(top) > 1 and _are_roles(*islice(top.values(), 2)):
-        del top[min(top)]
     widest = max(map(filled, top.values()))
     # An unnamed first column, as R and pandas write for row labels, leaves the header one short.
     scores = {number: filled(row) + is_blank(row[0]) for number, row in top.items()}
@@ -162,61 +217,12 @@ def _fitted_to_names(body: Rows, count: int, name: str) -> Rows:
     return {number: [row[place] for place in used if place < len(row)] for number, row in body.items()}
 
 
-def _require_widths(header: Row, body: Rows, name: str, skipped: list[int]) -> None:
+def _require_widths(header: Row, body: Rows, notices: Notices) -> None:
     needed = max(place for place, title in enumerate(header, 1) if not is_blank(title))
     for number, row in body.items():
         if len(row) != len(header) and (len(row) < needed or filled(row[len(header) :])):
             raise FacrerandError(
-                f"Row {number} of {name} has {len(row)} fields and the header has {len(header)}: "
-                f"{quoted(row, 4)}. If it is a note, remove it or give {skipping([*skipped, number])}; if a title "
-                "was taken for the header, skip that; otherwise look for a missing or unquoted delimiter."
+                f"Row {number} of {notices.name} has {len(row)} fields and the header has {len(header)}: "
+                f"{quoted(row, 4)}. Look for a missing or unquoted delimiter, or for a title that was taken for the "
+                f"header. If the row is a note and no unit, read the file with {notices.skipping([number])}."
             )
-
-
-def _is_unit(header: Row, body: Rows) -> bool:
-    """Whether the row that would be the header is one more row of data."""
-    columns = columns_under(header, [row for row in islice(body.values(), 4 * _ROWS_SEARCHED) if row != header])
-    columns = [column for column in columns if column.below]
-    values = [column for column in columns if column.kind is column.kind_below is not Kind.WORD]
-    titles = [column for column in columns if column.heads_values]
-    if titles:
-        # One word among a unit's numbers, such as "absent", does not make it a header.
-        return columns[0] in values and len(values) > len(titles) and not _are_titles(values, columns)
-    if any(map(_continues_ids, columns)):
-        return True
-    repeats = sum(column.kind is Kind.WORD and column.recurs for column in columns)
-    return repeats > 1 or (bool(values) and (repeats > 0 or not _are_titles(values, columns)))
-
-
-def _continues_ids(column: Beneath) -> bool:
-    """Such as S01 over S02 and S03."""
-    cells = [str(cell) for cell in (column.cell, *column.below)]
-    shapes = {re.sub(r"\d+", "0", cell) for cell in cells}
-    return column.kind is Kind.WORD and len(shapes) == 1 and len(set(cells)) == len(cells) > 2
-
-
-def _is_year(number: float) -> bool:
-    return number.is_integer() and 1800 <= number <= 2100
-
-
-def _are_titles(values: Sequence[Beneath], columns: Sequence[Beneath]) -> bool:
-    """Numbers can name columns: years, a count of waves or of columns, or doses far from what was measured."""
-    try:
-        titles = [float(column.cell) for column in values]
-        spans = [[float(cell) for cell in column.below if kind_of(cell) is Kind.NUMBER] for column in values]
-    except (ValueError, TypeError):
-        return False
-    if any(later <= earlier for earlier, later in pairwise(titles)):
-        return False
-    strange = [
-        not 2 * min(span) - max(span) <= title <= 2 * max(span) - min(span) for title, span in zip(titles, spans)
-    ]
-    places = [str(column.cell) for column in columns if not is_blank(column.cell)]
-    if places == [str(place) for place in range(len(places))]:  # As pandas names the columns of an array.
-        return len(places) > len(values) or (len(places) > 1 and spans[0][:2] != [1, 2] and 0 not in spans[0])
-    labelled = columns[0] not in values
-    if all(map(_is_year, titles)):
-        several = len(titles) > 2 - labelled
-        return all(strange) or (several and not all(_is_year(each) for span in spans for each in span))
-    counting = len(titles) > 2 and titles == list(range(1, len(titles) + 1))
-    return labelled and (counting or (len(titles) > 1 and len(spans[0]) > 3 and 2 * sum(strange) > len(titles)))

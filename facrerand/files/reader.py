@@ -2,7 +2,7 @@
 
 A file is unpacked and its format found from its content. Stata, SPSS, SAS and Parquet files state
 their columns and types. Text files and worksheets state nothing, so they go through stages: rows of
-cells, the header, rows that describe the columns, numbers, and rows that sum the table up.
+cells, the header, rows that a program added, and numbers. A row that only looks odd is kept, with a warning.
 """
 
 import os
@@ -16,14 +16,17 @@ from ..columns.scales import ValueLabels, with_labels
 from ..columns.spellings import warn_of_near_spellings
 from ..errors import FacrerandError
 from . import archives, delimited, workbooks
-from .footers import refuse_summary_rows
+from .doubts import doubt_rows
+from .exports import without_descriptions
+from .footers import doubt_summary_rows
 from .frames import OtherTable, converted
 from .header import table_from
+from .merged import Merge
 from .missing import blanked, marks_by_column
+from .notices import Notices
 from .numerals import typed
 from .programs import read_typed
 from .request import Request, SkipRows, row_filter
-from .subheaders import without_subheaders
 from .writing import FilePath, as_path, read_bytes
 
 Data: TypeAlias = pd.DataFrame | OtherTable | FilePath
@@ -39,6 +42,7 @@ def read_table(
     skiprows: SkipRows = None,
     na_values: Any = None,
     names: Sequence[str] | None = None,
+    guess: bool = True,
 ) -> pd.DataFrame:
     """Read a text, Excel, OpenDocument, Stata, SPSS, SAS or Parquet file, which may be compressed.
 
@@ -56,10 +60,19 @@ def read_table(
         More marks for a missing value, such as ``[-99, "refused"]``, or ``{"age": [999]}`` for one column.
     names
         The columns' names, for a file with no header. To replace a header, give ``skiprows=1`` as well.
+    guess
+        False takes the first row that is not skipped for the header and every other for a unit, with no warning.
     """
     text = [text] if isinstance(text, str) else text
     request = Request(
-        text, sheet=sheet, encoding=encoding, decimal=decimal, skiprows=skiprows, na_values=na_values, names=names
+        text,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        skiprows=skiprows,
+        na_values=na_values,
+        names=names,
+        guess=guess,
     )
     path = as_path(path)
     table = table_in(read_bytes(path), path, request)
@@ -110,23 +123,26 @@ def _from_typed(table: pd.DataFrame, labels: dict[str, ValueLabels], name: str, 
 
 
 def _from_cells(content: bytes, name: str, request: Request) -> pd.DataFrame:
-    is_skipped, split = row_filter(request.skiprows), None
+    is_skipped, split, merges = row_filter(request.skiprows), None, list[Merge]()
     if content.startswith(workbooks.SIGNATURES):
-        rows = workbooks.worksheet(content, name, request.sheet)
+        rows, merges = workbooks.worksheet(content, name, request.sheet)
     else:
-        decoded = delimited.decode(content, request.encoding, name)
-        split = delimited.split(decoded, name, is_skipped, len(request.names) if request.names else None)
+        split = delimited.split(delimited.decode(content, request.encoding, name), name, request)
         rows = split.rows
     kept = {place + 1: row for place, row in enumerate(rows) if not is_skipped(place)}
-    skipped = [number for number in range(1, len(rows) + 1) if number not in kept]
-    cells = table_from(kept, name, request, split, skipped)
+    notices = Notices(name, skipped=[number for number in range(1, len(rows) + 1) if number not in kept])
+    cells = table_from(kept, request, notices, split, merges)
     renamed = request.respellings(cells.columns)
     marks = {renamed.get(title, title): own for title, own in marks_by_column(request.na_values, cells.columns).items()}
-    cells = without_subheaders(blanked(cells.rename(columns=renamed), marks), name, request, skipped)
+    cells = blanked(cells.rename(columns=renamed), marks)
+    if request.guess:
+        cells = without_descriptions(cells, request, notices)
+        doubt_rows(cells, request, notices)
     if split is None:
         workbooks.refuse_faults(cells, name, request)
     text = list(cells.columns) if request.only_text else request.text
     table = typed(cells, name, text, request.decimal, split.delimiter if split else None)
-    refuse_summary_rows(cells, table, name, request, skipped)
+    if request.guess:
+        doubt_summary_rows(cells, table, request, notices)
     # Again, since a mark such as -99 may have been written -99,0.
     return blanked(table, marks).reset_index(drop=True)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..arguments import is_integer, one_of
+from ..columns.values import tidy_text
 from ..errors import FacrerandError
 
 SkipRows = int | Iterable[int] | Callable[[int], bool] | None
@@ -17,6 +18,7 @@ class Request:
     """`used` lists the columns that a call will compute with, or is None if that is not known.
 
     A row that holds one of `ids` is a unit, whatever it looks like. With `only_text`, no number is read.
+    Without `guess`, the first row is the header and every other is a unit.
     """
 
     text: Collection[str] = ()
@@ -29,8 +31,11 @@ class Request:
     skiprows: SkipRows = None
     na_values: Any = None
     names: Sequence[str] | None = None
+    guess: bool = True
 
     def __post_init__(self) -> None:
+        if not isinstance(self.guess, bool):
+            raise FacrerandError(f"guess must be True or False; got {self.guess!r:.60}.")
         if self.decimal is not None:
             one_of("decimal", self.decimal, (".", ","))
         if self.names is not None:
@@ -47,6 +52,9 @@ class Request:
 
     def uses(self, title: Any) -> bool:
         return self.used is None or title in self.expected
+
+    def holds_id(self, row: Sequence[Any], titles: Sequence[str]) -> bool:
+        return any(title in self.text and tidy_text(cell) in self.ids for title, cell in zip(titles, row))
 
     def respellings(self, titles: Collection[Any]) -> dict[str, str]:
         """For each expected name that is absent, the one header that differs from it only in letter case."""

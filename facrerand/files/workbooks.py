@@ -7,10 +7,11 @@ cell, which would then count as a missing outcome. Here such cells are kept as `
 import datetime
 import io
 import itertools
+import posixpath
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -20,12 +21,14 @@ from ..errors import FacrerandError, quoted, suggestion
 from .archives import ZIP
 from .cells import Row, filled
 from .libraries import reading
+from .merged import Merge
 from .request import Request
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 SIGNATURES = (ZIP, _OLD_EXCEL)
 _UNCALCULATED = "#UNCALCULATED"
 _FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >/]")
+_MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _ERROR_TEXT = re.compile(r"#[A-Z/0]+[!?]|#N/A|Err:\d+")
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
@@ -70,8 +73,15 @@ def refuse_faults(cells: pd.DataFrame, name: str, request: Request) -> None:
         )
 
 
-def worksheet(content: bytes, name: str, sheet: str | None) -> list[Row]:
-    read: Callable[[bytes], dict[str, list[Row]]]
+class _Sheet(NamedTuple):
+    """Each of `merged` has the first and last row of a merged range, and its first column, all counted from 0."""
+
+    rows: list[Row]
+    merged: list[tuple[int, int, int]]
+
+
+def worksheet(content: bytes, name: str, sheet: str | None) -> tuple[list[Row], list[Merge]]:
+    read: Callable[[bytes], dict[str, _Sheet]]
     if content.startswith(_OLD_EXCEL):
         read, kind, package = _xls, "Excel", "xlrd"
     elif "content.xml" in zipfile.ZipFile(io.BytesIO(content)).namelist():
@@ -82,12 +92,18 @@ def worksheet(content: bytes, name: str, sheet: str | None) -> list[Row]:
         sheets = read(content)
     if sheet is not None and sheet not in sheets:
         raise FacrerandError(f"{name} has no sheet {sheet!r}. {suggestion(sheet, sheets)}")
-    names = [title for title, rows in sheets.items() if any(map(filled, rows))] if sheet is None else [sheet]
+    names = [title for title, each in sheets.items() if any(map(filled, each.rows))] if sheet is None else [sheet]
     if len(names) > 1:
         raise FacrerandError(f"{name} has several sheets: {quoted(names)}. Choose one with sheet= or --sheet.")
-    rows = [[_plain(cell) for cell in row] for title in names for row in sheets[title]]
-    width = max(map(len, rows), default=0)
-    return [row + [None] * (width - len(row)) for row in rows]
+    chosen = sheets[names[0]] if names else _Sheet([], [])
+    width = max(map(len, chosen.rows), default=0)
+    rows = [[*map(_plain, row), *[None] * (width - len(row))] for row in chosen.rows]
+    merges = [
+        Merge(first + 1, last + 1, column, rows[first][column])
+        for first, last, column in chosen.merged
+        if first < len(rows) and column < width
+    ]
+    return rows, merges
 
 
 def _plain(cell: Any) -> Any:
@@ -103,7 +119,7 @@ def _trimmed(row: Row) -> Row:
     return row
 
 
-def _xlsx(content: bytes) -> dict[str, list[Row]]:
+def _xlsx(content: bytes) -> dict[str, _Sheet]:
     import openpyxl
 
     def cells(stored: bool) -> Iterator[tuple[str, Iterable[Any]]]:
@@ -131,15 +147,35 @@ def _xlsx(content: bytes) -> dict[str, list[Row]]:
             for row, column in formulas:
                 if placeholders or stored[row][column] is None:
                     stored[row][column] = _fault(_UNCALCULATED, row, column)
-    return {title: [_trimmed(row) for row in rows] for title, rows in sheets.items()}
+    merged = _xlsx_merged(archive)
+    return {title: _Sheet(list(map(_trimmed, rows)), merged.get(title, [])) for title, rows in sheets.items()}
 
 
-def _xls(content: bytes) -> dict[str, list[Row]]:
+def _xlsx_merged(archive: zipfile.ZipFile) -> dict[str, list[tuple[int, int, int]]]:
+    """From the XML, since openpyxl gives merged ranges only by building an object for every cell that they cover."""
+    from openpyxl.utils.cell import range_boundaries
+
+    book = next(part for part in archive.namelist() if re.search(r"(^|/)workbook\d*\.xml$", part))
+    folder, file = posixpath.split(book)
+    links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{file}.rels")))
+    parts = {link.attrib["Id"]: posixpath.join(folder, link.attrib["Target"]).lstrip("/") for link in links}
+    merged = {}
+    for sheet in ElementTree.fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet"):
+        part = next((parts.get(link) for key, link in sheet.attrib.items() if key.endswith("}id")), None)
+        ranges = _MERGED_RANGE.findall(archive.read(part)) if part and part in archive.namelist() else []
+        bounds = (range_boundaries(each.decode()) for each in ranges)
+        merged[sheet.attrib["name"]] = [(top - 1, bottom - 1, left - 1) for left, top, _, bottom in bounds]
+    return merged
+
+
+def _xls(content: bytes) -> dict[str, _Sheet]:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), formatting_info=True)
 
     def value(cell: Any, row: int, column: int) -> Any:
+        if cell.ctype == xlrd.XL_CELL_BLANK:
+            return None
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return _fault(xlrd.error_text_from_code.get(cell.value, ""), row, column)
         if cell.ctype == xlrd.XL_CELL_DATE and cell.value < 2_958_466:  # The year 10000.
@@ -147,16 +183,17 @@ def _xls(content: bytes) -> dict[str, list[Row]]:
             return moment.time() if 0 <= cell.value < 1 else moment
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    return {
-        sheet.name: [
-            [value(cell, row, column) for column, cell in enumerate(cells)]
+    sheets = {}
+    for sheet in book.sheets():
+        rows = [
+            _trimmed([value(cell, row, column) for column, cell in enumerate(cells)])
             for row, cells in enumerate(sheet.get_rows())
         ]
-        for sheet in book.sheets()
-    }
+        sheets[sheet.name] = _Sheet(rows, [(top, below - 1, left) for top, below, left, _ in sheet.merged_cells])
+    return sheets
 
 
-def _ods(content: bytes) -> dict[str, list[Row]]:
+def _ods(content: bytes) -> dict[str, _Sheet]:
     from python_calamine import CalamineWorkbook
 
     def value(cell: Any) -> Any:
@@ -164,33 +201,41 @@ def _ods(content: bytes) -> dict[str, list[Row]]:
         return datetime.datetime(cell.year, cell.month, cell.day) if type(cell) is datetime.date else cell
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    sheets = {
-        title: [list(map(value, row)) for row in book.get_sheet_by_name(title).to_python(skip_empty_area=False)]
-        for title in book.sheet_names
-    }
-    for title, row, column, text in _ods_faults(zipfile.ZipFile(io.BytesIO(content)).read("content.xml")):
-        rows = sheets[title]
-        rows += [[] for _ in range(row + 1 - len(rows))]
-        rows[row] += [None] * (column + 1 - len(rows[row]))
-        rows[row][column] = _fault(text, row, column)
+    sheets = {}
+    for title in book.sheet_names:
+        rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        sheets[title] = _Sheet([list(map(value, row)) for row in rows], [])
+    for title, rows_covered, columns_covered, cell in _ods_cells(content):
+        rows, merged = sheets[title]
+        if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
+            merged += [(rows_covered[0], rows_covered[0] + height - 1, column) for column in columns_covered]
+        if text := _ods_fault(cell):
+            for row, column in itertools.product(rows_covered, columns_covered):
+                rows += [[] for _ in range(row + 1 - len(rows))]
+                rows[row] += [None] * (column + 1 - len(rows[row]))
+                rows[row][column] = _fault(text, row, column)
     return sheets
 
 
-def _ods_faults(document: bytes) -> Iterator[tuple[str, int, int, str]]:
-    """The sheet, row, column and text of each cell without a value. calamine gives these as empty."""
-    if b"formula=" not in document and b'"error"' not in document:
+def _ods_cells(content: bytes) -> Iterator[tuple[str, range, range, ElementTree.Element]]:
+    """Each cell's XML with its sheet, rows and columns, if there are faults or merges. calamine shows neither."""
+    document = zipfile.ZipFile(io.BytesIO(content)).read("content.xml")
+    if not any(sign in document for sign in (b"formula=", b'"error"', b"rows-spanned")):
         return
     for table in ElementTree.fromstring(document).iter(f"{_TABLE}table"):
         row = 0
         for cells in table.iter(f"{_TABLE}table-row"):
             column, height = 0, int(cells.get(f"{_TABLE}number-rows-repeated", 1))
             for cell in cells:
-                width, text = int(cell.get(f"{_TABLE}number-columns-repeated", 1)), "".join(cell.itertext())
-                formula = f"{_TABLE}formula" in cell.attrib
-                error = cell.get(f"{_CALC}value-type") == "error" or (formula and _ERROR_TEXT.fullmatch(text))
-                stored = len(cell) or any(key.startswith(_OFFICE) and key.endswith("value") for key in cell.attrib)
-                if error or (formula and not stored):
-                    for down, across in itertools.product(range(height), range(width)):
-                        yield table.attrib[f"{_TABLE}name"], row + down, column + across, text or _UNCALCULATED
+                width = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+                yield table.attrib[f"{_TABLE}name"], range(row, row + height), range(column, column + width), cell
                 column += width
             row += height
+
+
+def _ods_fault(cell: ElementTree.Element) -> str | None:
+    """The text of a cell that holds an error, or a formula with no stored value."""
+    text, formula = "".join(cell.itertext()), f"{_TABLE}formula" in cell.attrib
+    error = cell.get(f"{_CALC}value-type") == "error" or (formula and _ERROR_TEXT.fullmatch(text))
+    stored = len(cell) or any(key.startswith(_OFFICE) and key.endswith("value") for key in cell.attrib)
+    return (text or _UNCALCULATED) if error or (formula and not stored) else None

@@ -98,8 +98,8 @@ def _add_table(document: Any, grid: Grid, widths: list[float]) -> None:
 
 def _rule(cell: Any, side: str) -> None:
     """python-docx has no call for a cell's border, so this writes the element itself."""
-    from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
+    from docx.oxml.parser import OxmlElement
 
     properties = cell._tc.get_or_add_tcPr()
     borders = properties.find(qn("w:tcBorders"))
