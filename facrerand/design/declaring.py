@@ -1,14 +1,17 @@
 """From the arguments of `Design` to a plan: first the cells, then the units, then the criterion."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..arguments import is_number, one_of
+from ..arguments import is_integer, is_number, one_of
 from ..balance.criterion import NothingToBalance
 from ..balance.thresholds import METHODS, Calibration, calibrate
 from ..balance.tiers import TierRequest, balances_of, resolve_tiers
@@ -23,12 +26,16 @@ from ..layout.cells import Cells, Effect
 from ..layout.centre_points import shares_with_centre, with_centre
 from ..layout.confounding import read_confounding
 from ..layout.fractions import parse_generators
+from ..layout.refusals import BadSplit, Miscounted
 from ..layout.selection import Selection, select_cells
 from ..layout.sizes import cell_shares
 from ..layout.units import Units, block_columns
 from .describe import ROMAN
 from .plan import Plan
 from .runs import BLOCK, RUN, WHOLE_PLOT, run_table, whole_number
+
+# Whether the design can be laid out once these arguments are changed.
+Works = Callable[[dict[str, Any]], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +74,26 @@ def make_plan(given: Declaration) -> Plan:
     )
     if given.data is None and not isinstance(given.balance, str | None):
         raise FacrerandError("The second argument is balance, a formula. Give the units, or their number, as data=.")
-    centre_points = whole_number("center_points", given.center_points, least=0)
+    whole_number("center_points", given.center_points, least=0)
     effects, selection = _effects_and_cells(given)
+    works = partial(_works, given, effects, selection)
+    try:
+        unbalanced = _laid_out(given, effects, selection)
+    except Miscounted as error:
+        raise FacrerandError(_with_counts(str(error), given, selection, works)) from None
+    except BadSplit as error:
+        raise FacrerandError(_with_automatic(error, given, selection, works)) from None
+    if given.data is None and is_by_replicate(given.confound):
+        n_runs = len(unbalanced.data)
+        warn(f"This design has {n_runs:,} runs. {LIST_OF_REPLICATES} To keep it, pass data={n_runs}.")
+    requests = resolve_tiers(given.tiers, effects, given.balance, unbalanced.cells)
+    return with_criterion(unbalanced, requests, given.thresholds, by_order=not balances_of(given.tiers))
+
+
+def _laid_out(given: Declaration, effects: Sequence[Effect], selection: Selection) -> Plan:
+    """The plan with no criterion yet."""
     _require_supported(given, selection)
-    cells = with_centre(selection.cells) if centre_points else selection.cells
+    cells = with_centre(selection.cells) if given.center_points else selection.cells
     on_plots = whole_plots.named_factors(given.whole_plot_factors, cells)
     data, units = _counted_units(given, selection, on_plots) if given.by_count else _given_units(given, cells)
     if on_plots:
@@ -84,7 +107,7 @@ def make_plan(given: Declaration) -> Plan:
     limits.require_at_most(units.n_blocks * len(cells), limits.BLOCK_CELLS, "blocks times cells", "Use fewer blocks.")
     if given.balance is not None:  # Checked even if every tier has its own.
         parse_one_sided(given.balance, list(data.columns), "balance")
-    unbalanced = Plan(
+    return Plan(
         formula=given.effects,
         balance=given.balance,
         missing=given.missing,
@@ -103,10 +126,83 @@ def make_plan(given: Declaration) -> Plan:
         plackett_burman=None if selection.regular else int(selection.counts.sum()),
         blocking=_blocking(given, selection.cells, effects, data, units),
     )
+
+
+def _works(given: Declaration, effects: Sequence[Effect], selection: Selection, changes: dict[str, Any]) -> bool:
+    try:
+        _laid_out(replace(given, **changes), effects, selection)
+    except FacrerandError:
+        return False
+    return True
+
+
+def _written(changes: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in changes.items())
+
+
+def _replicates(given: Declaration, selection: Selection) -> int:
+    """Those that a design by counts asks for, rounded up."""
+    if given.data is None:
+        return len(given.confound) if is_by_replicate(given.confound) else 1
+    return max(1, -((int(given.center_points) - int(given.data)) // int(selection.counts.sum())))
+
+
+def _counts_that_work(given: Declaration, selection: Selection, least: int, works: Works) -> str:
+    """The smallest `data` of `least` replicates or more, with more centre points if need be. Empty if none is found."""
+    size, centres = int(selection.counts.sum()), int(given.center_points)
+    groups = max([1, *(int(count) for count in (given.blocks, given.whole_plots) if is_integer(count))])
+    # A replicate fills a number of blocks or whole plots that divides its size.
+    shared = math.gcd(groups, size)
+    steps = [groups // filled for filled in range(1, shared + 1) if shared % filled == 0]
+    tried = [len(given.confound)] if isinstance(given.confound, list | tuple) else []
+    for replicates in tried or sorted({least + -least % step for step in steps}):
+        changes: dict[str, Any] = {"data": replicates * size + centres}
+        if centres:
+            blocks = int(given.blocks) if is_integer(given.blocks) else 1
+            if given.blocks is None and given.confound is not None:
+                with suppress(FacrerandError):
+                    blocks = replicates * read_confounding(given.confound, selection.cells).blocks_in_replicate
+            if more := -centres % (max(blocks, 1) * int(with_centre(selection.cells).at_centre.sum())):
+                changes = {"data": changes["data"] + more, "center_points": centres + more}
+        if works(changes):
+            return _written(changes)
+    return ""
+
+
+def _with_counts(message: str, given: Declaration, selection: Selection, works: Works) -> str:
+    if not given.by_count:
+        return message
+    cause = message.partition(". ")[0].rstrip(".")
+    if _lacks_replicates(given):
+        counts = _counts_that_work(given, selection, int(given.blocks), works)
+        ways = [f"{counts} for a replicate in each block"] * bool(counts)
+        ways += ["confound='auto' to split one replicate"] * works({"confound": "auto"})
+        return f"{cause}. Give {', or '.join(ways)}." if ways else message
+    if not _needs_whole_replicates(given):
+        return message
+    counts = _counts_that_work(given, selection, _replicates(given, selection), works)
+    stated = [name for name in ("blocks", "whole_plots") if getattr(given, name) is not None]
+    otherwise = "".join(f", or change {name}=" for name in stated if f"Change {name}=" in message)
+    return f"{cause}. Use {counts}{otherwise}." if counts else message
+
+
+def _with_automatic(error: BadSplit, given: Declaration, selection: Selection, works: Works) -> str:
+    """The offer keeps the numbers of runs and blocks, which effects that were written out may have implied."""
+    changes: dict[str, Any] = {"confound": "auto"}
+    if given.by_count and given.blocks is None:
+        changes["blocks"] = _replicates(given, selection) * error.blocks
     if given.data is None and is_by_replicate(given.confound):
-        warn(f"This design has {len(data):,} runs. {LIST_OF_REPLICATES} To keep it, pass data={len(data)}.")
-    requests = resolve_tiers(given.tiers, effects, given.balance, cells)
-    return with_criterion(unbalanced, requests, given.thresholds, by_order=not balances_of(given.tiers))
+        changes["data"] = len(given.confound) * len(selection.cells) + int(given.center_points)
+    return f"{str(error).rstrip('.')}, or use {_written(changes)}." if works(changes) else str(error)
+
+
+def _needs_whole_replicates(given: Declaration) -> bool:
+    return bool(given.center_points) or given.confound is not None or given.whole_plot_factors is not None
+
+
+def _lacks_replicates(given: Declaration) -> bool:
+    unsplit = given.data is None and given.confound is None
+    return unsplit and given.blocks is not None and whole_number("blocks", given.blocks) > 1
 
 
 def _effects_and_cells(given: Declaration) -> tuple[list[Effect], Selection]:
@@ -173,21 +269,19 @@ def _counted_units(given: Declaration, selection: Selection, on_plots: Sequence[
     else:
         n_runs = whole_number("As a number of runs, data", given.data)
     replicates, spare = divmod(n_runs - given.center_points, replicate)
-    if (given.center_points or given.confound is not None or on_plots) and (spare or replicates < 1):
+    if _needs_whole_replicates(given) and (spare or replicates < 1):
         centre = f" and {counted(given.center_points, 'centre point')}" * bool(given.center_points)
-        raise FacrerandError(
+        raise Miscounted(
             f"data={n_runs} counts all the runs, and is not made of whole replicates of {replicate} runs{centre}. "
-            f"Use data={replicate * max(replicates + 1, 1) + given.center_points}."
+            "Change it."
         )
     if given.confound is not None and blocks is None:
         if is_automatic(given.confound, cells):
             raise FacrerandError(f"confound={given.confound!r} needs blocks=, the number of blocks.")
         blocks = replicates * read_confounding(given.confound, cells).blocks_in_replicate
-    if given.data is None and given.confound is None and blocks is not None and whole_number("blocks", blocks) > 1:
-        otherwise = "" if on_plots else ", or confound='auto' to split one replicate"
-        raise FacrerandError(
-            f"With no data there is one replicate, which cannot fill {blocks} blocks. Give "
-            f"data={blocks * replicate + given.center_points} for a replicate in each block{otherwise}."
+    if _lacks_replicates(given):
+        raise Miscounted(
+            f"With no data there is one replicate, which cannot fill {blocks} blocks. Give the number of runs as data=."
         )
     plots = given.whole_plots
     if on_plots and plots is None:
@@ -214,9 +308,9 @@ def _shares(given: Declaration, selection: Selection, cells: Cells, units: Units
     shares = shares_with_centre(cells, selection.counts, given.center_points, np.bincount(units.blocks))
     replicate, corners = int(selection.counts.sum()), (len(units) - given.center_points) // units.n_blocks
     if units.n_blocks > 1 and given.confound is None and corners % replicate:
-        raise FacrerandError(
+        raise BadSplit(
             f"Beside its centre points each block has {counted(corners, 'run')}, which is not whole replicates of "
-            f"{replicate}. Change the blocks' size{', or use confound=' * selection.regular}."
+            f"{replicate}. Change the blocks' size."
         )
     return shares
 
@@ -235,7 +329,10 @@ def _blocking(
             f"{units.noun}s. Make them equal, or leave out confound=."
         )
     if given.center_points and not all(factor.is_numeric for factor in corners.factors):
-        raise FacrerandError("With confound=, centre points need every factor to be numeric. Leave out one of them.")
+        raise FacrerandError(
+            "With confound=, centre points need every factor to be numeric. Leave out the centre points, or use blocks "
+            "of whole replicates with no confound=."
+        )
     block_size = int(sizes[0]) - given.center_points // len(sizes)
     return confound_blocks(given.confound, corners, effects, units.block_labels(data), block_size)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from .. import limits
 from ..arguments import is_integer
 from ..errors import FacrerandError, counted
+from ..layout.refusals import Miscounted
 
 RUN, BLOCK, WHOLE_PLOT = "run", "block", "whole_plot"
 
@@ -27,7 +28,7 @@ def run_table(n_runs: int, blocks: Any = None, whole_plots: Any = None) -> pd.Da
             continue
         count = whole_number(f"With no table of units, {argument}", given)
         if n_runs % count:
-            raise FacrerandError(
+            raise Miscounted(
                 f"{counted(n_runs, 'run')} do not divide into {count:,} equal {argument.replace('_', ' ')}. Change "
                 f"{argument}=, or make data= a multiple of {count:,}."
             )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import FacrerandError, counted
 from .cells import Cells, Effect
-from .confounding import Confounding, choose_confounding, read_confounding
+from .confounding import Confounding, choose_confounding, read_confounding, require_splittable
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,7 @@ def confound_blocks(
         in_replicate = len(corners) // math.gcd(block_size, len(corners))
         if in_replicate == 1:
             return None
+        require_splittable(corners)
     else:
         in_replicate = read_confounding(confound, corners).blocks_in_replicate
     group_size = len(corners) // in_replicate

@@ -15,6 +15,7 @@ from ..columns.factors import CENTRE, Factor
 from ..columns.values import plain
 from ..errors import FacrerandError
 from .cells import Cells
+from .refusals import Miscounted
 
 # A typed midpoint may be rounded, by this share of the range.
 _NEAR_THE_MIDDLE = 0.02
@@ -49,9 +50,9 @@ def shares_with_centre(cells: Cells, counts: np.ndarray, centre_points: int, blo
     if centre_points % (n_centres * n_blocks):
         over = [f"{n_blocks} blocks"] * (n_blocks > 1)
         over += [f"{n_centres} combinations of the factors that have no midpoint"] * (n_centres > 1)
-        raise FacrerandError(
-            f"center_points={centre_points} cannot be spread evenly over the {' and the '.join(over)}. "
-            f"Use a multiple of {n_centres * n_blocks}."
+        raise Miscounted(
+            f"center_points={centre_points} cannot be spread evenly over the {' and the '.join(over)}, so it must be "
+            f"a multiple of {n_centres * n_blocks}."
         )
     shares = np.full(len(cells), centre_points // n_centres * counts.sum(), dtype=np.int64)
     shares[~cells.at_centre] = counts * (block_sizes.sum() - centre_points)

@@ -22,6 +22,7 @@ from ..arguments import is_integer
 from ..errors import FacrerandError, counted, quoted
 from .block_search import least_harmful
 from .cells import Cells, Effect, label
+from .refusals import BadSplit
 from .words import column_of, positions_of, rebased, regular_columns, require_two_levels
 
 Words = tuple[Effect, ...]
@@ -120,10 +121,11 @@ def read_confounding(
             f"blocks name {counted(_word_count(blocks, cells), 'independent effect')}, or use confound='auto'."
         )
     if lost := _lost_factors(confounding):
-        raise FacrerandError(
+        raise BadSplit(
             f"confound loses the main effect of {quoted(lost)} in every replicate, since the products of confounded "
-            "effects, and their aliases, are lost with them. Choose other effects, or use confound='auto'. A factor "
-            "that must be constant within blocks calls for a split plot."
+            "effects, and their aliases, are lost with them. A factor that must be constant within blocks calls for "
+            "a split plot. Otherwise choose other effects.",
+            confounding.blocks_in_replicate,
         )
     return confounding
 
@@ -132,14 +134,16 @@ def parse_words(text: str, cells: Cells) -> Words:
     """The independent effects in a text such as "A:B:C; B:C:D". One that follows from those before is left out."""
     names, columns = cells.names, _columns_of(cells)
     words: list[Effect] = []
-    for part in filter(str.strip, re.split(r"[;,\n]", text)):
+    parts = list(filter(str.strip, re.split(r"[;,\n]", text)))
+    for part in parts:
         word = tuple(name.strip().strip("`") for name in re.split("[:*]", part))
         if len(word) == 1 and word[0] not in names and word[0] and set(word[0]) <= set(names):
             word = tuple(word[0])  # The textbooks' ABC.
         if column_of(word, names, columns) == 0:
-            raise FacrerandError(
+            raise BadSplit(
                 f"{label(word)!r} is in the fraction's defining relation, so it has one sign in every run and "
-                "cannot split them into blocks. Confound another effect, or use confound='auto'."
+                "cannot split them into blocks. Confound another effect.",
+                2 ** len(parts),
             )
         words += _in_order([word], names)
     if not words:
@@ -171,8 +175,13 @@ def choose_confounding(
     return confounding
 
 
+def require_splittable(cells: Cells) -> None:
+    fix = "Use blocks that hold every combination, and leave out confound=."
+    require_two_levels(cells.factors, "Confounding with blocks", fix)
+
+
 def _columns_of(cells: Cells) -> list[int]:
-    require_two_levels(cells.factors, "Confounding with blocks", "Use blocks that hold every combination.")
+    require_splittable(cells)
     columns = regular_columns(cells)
     if columns is None:
         raise FacrerandError(
