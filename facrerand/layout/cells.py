@@ -25,6 +25,11 @@ def _indicators(factor: Factor) -> np.ndarray:
     return unit if factor.centre is None else np.vstack([unit, [0.5, 0.5]])
 
 
+def has_fractions(factors: Sequence[Factor]) -> bool:
+    """A generator takes three two-level factors."""
+    return sum(len(factor.levels) == 2 for factor in factors) >= 3
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """`codes[q, k]` is the level number of factor k in cell q. Rows are in lexicographic order.
@@ -38,7 +43,8 @@ class Cells:
     @classmethod
     def full(cls, factors: Sequence[Factor]) -> "Cells":
         shape = [len(factor.levels) for factor in factors]
-        limits.require_at_most(math.prod(shape), limits.CELLS, "cells", "Use fewer factors, or generators=.")
+        fix = "Use fewer factors, or " + ("generators=." if has_fractions(factors) else "fewer levels.")
+        limits.require_at_most(math.prod(shape), limits.CELLS, "cells", fix)
         return cls(tuple(factors), np.indices(shape).reshape(len(shape), -1).T)
 
     def __len__(self) -> int:

@@ -103,8 +103,11 @@ class _Request:
         return " or ".join(ways) or "use fewer factors"
 
     def beyond_the_catalogue(self) -> str:
-        full = f", or use runs={self.full_runs} for the full factorial" * (self.full_runs <= limits.CELLS)
-        return f"Fractions are chosen up to {_MOST_RUNS} runs: write generators= for a larger one{full}."
+        full = f"use runs={self.full_runs} for the full factorial" * (self.full_runs <= limits.CELLS)
+        if self.needs_full:
+            return f"No fraction of any size will do: {full or 'it takes the full factorial, which is too large'}."
+        larger = "write generators= for a larger one, with no runs= or resolution="
+        return f"Fractions are chosen up to {_MOST_RUNS} runs: {larger}{f', or {full}' * bool(full)}."
 
 
 def _smallest(request: _Request) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..arguments import is_number
 from ..errors import FacrerandError, counted
-from .cells import Cells
+from .cells import Cells, has_fractions
 
 # Divisible by 1 to 16, so that thirds and sevenths stay exact.
 _PARTS_OF_A_UNIT = 720_720
@@ -16,9 +16,12 @@ _PARTS_OF_A_UNIT = 720_720
 
 def cell_shares(sizes: Any, cells: Cells, n_units: int, noun: str) -> np.ndarray:
     if n_units < len(cells):
+        fix = f"Add {noun}s, or " + ("drop a factor" if cells.is_full else "run a smaller fraction")
+        if cells.is_full and has_fractions(cells.factors):
+            fix = f"Add {noun}s, drop a factor, or run a fraction with generators="
         raise FacrerandError(
             f"There are fewer {noun}s than cells: {counted(n_units, noun)} for {len(cells):,} treatment "
-            f"combinations. Add {noun}s, drop a factor, or run a fraction with generators=."
+            f"combinations. {fix}."
         )
     if sizes is None:
         return np.ones(len(cells), dtype=np.int64)

@@ -1,5 +1,6 @@
 """The cells of a split plot, as pairs of a whole-plot combination and a subplot combination."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -48,7 +49,8 @@ def split_cells(cells: Cells, whole_factors: Collection[str]) -> np.ndarray:
     if len(crossed) != len(cells):
         raise FacrerandError(
             "This fraction ties subplot factors to whole-plot factors, and such a split plot is not supported. Write "
-            "generators= that each use only whole-plot factors or only the others, or run the full factorial."
+            "generators= that each use, on both sides, only whole-plot factors or only the others, or run the full "
+            "factorial. Either way, leave out runs= and resolution=."
         )
     return cell_of
 
@@ -58,11 +60,11 @@ def require_complete(units: Units, cell_of: np.ndarray) -> None:
     assert units.plots is not None
     (n_whole, n_sub), sizes = cell_of.shape, np.bincount(units.plots)
     if np.ptp(sizes) or sizes[0] % n_sub:
+        enough = len(sizes) * n_sub * math.ceil(sizes.mean() / n_sub)
         held = f"from {sizes.min():,} to {sizes.max():,}" if np.ptp(sizes) else f"{sizes[0]:,}"
         raise FacrerandError(
             f"Whole plots must be of one size, and hold each of the {n_sub} subplot combinations equally often; "
-            f"these have {held} units. Give each the same multiple of {n_sub}, as {len(sizes) * n_sub:,} units in all "
-            "would."
+            f"these have {held} units. Give each the same multiple of {n_sub}, as {enough:,} units in all would."
         )
     in_blocks = np.bincount(units.blocks) // sizes[0]
     uneven = in_blocks[in_blocks % n_whole > 0]
