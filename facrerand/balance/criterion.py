@@ -211,7 +211,7 @@ def _require_usable(formula: str, rank: int, units: Units) -> None:
     if rank == 0:
         raise FacrerandError(
             f"The covariates of {formula!r} do not vary{within}, so there is nothing to balance. "
-            "Choose others, or pass balance=None."
+            "Choose others, or pass balance=None and leave out tiers=."
         )
     if rank >= len(units) - units.n_blocks:
         raise FacrerandError(

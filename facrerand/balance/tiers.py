@@ -76,7 +76,7 @@ def resolve_tiers(tiers: Any, effects: Sequence[Effect], balance: str | None, ce
     if not given or not all(is_number(tier) for tier in given):
         raise FacrerandError(
             "tiers must be an acceptance rate, a list of rates by interaction order, or a list of Tier "
-            f"objects; got {tiers!r}. For no balancing, pass balance=None."
+            f"objects; got {tiers!r}. For no balancing, pass balance=None and leave out tiers=."
         )
     rates = [number_in("accept, in tiers,", rate, 0, 1, "(]") for rate in given]
     distinct = Aliases(cells).distinct(effects)

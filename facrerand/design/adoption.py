@@ -24,10 +24,12 @@ def design_rows(plan: Plan, frame: pd.DataFrame) -> np.ndarray:
         if units.id_column not in frame.columns and frame.index.name == units.id_column:
             return match_ids(frame.index.to_series(), units.ids)
         if units.id_column == RUN and RUN not in frame.columns:
-            raise FacrerandError(
-                f"Rows are joined by the design's column {RUN!r}, which these data lack. If they are in the order "
-                f"of the runs, add it with data.assign({RUN}=range(1, {len(plan.data) + 1}))."
-            )
+            fix = "Add each row's run."
+            if set(units.ids) == set(map(str, range(1, len(frame) + 1))):
+                fix = (
+                    f"If they are in the order of the runs, add it with data.assign({RUN}=range(1, {len(frame) + 1}))."
+                )
+            raise FacrerandError(f"Rows are joined by the design's column {RUN!r}, which these data lack. {fix}")
         return match_ids(column(frame, units.id_column, "Rows are joined by the design's id"), units.ids)
     fix = "Keep all rows in the design's order, or build the Design with id= to join in any order."
     if len(frame) != len(plan.data):
@@ -93,7 +95,8 @@ def require_possible(plan: Plan, cells: np.ndarray) -> None:
         if distance > threshold * SLACK:
             raise FacrerandError(
                 f"{_REFUSAL}: the distance of {constraint.label} in tier {constraint.tier} is {distance:.6g}, over its "
-                f"threshold of {threshold:.6g}. Declare the criterion that was used, or balance=None if there was none."
+                f"threshold of {threshold:.6g}. Declare the criterion that was used. If there was none, pass "
+                "balance=None and leave out tiers=."
             )
 
 

@@ -24,7 +24,9 @@ def baseline_table(
     names, digits = printed_names(labels), None if digits is None else decimal_places(digits)
     cells, row_cells = plan.cells, unit_cells[plan.units.of_row]
     if len(cells) > _MOST_ARMS:
-        raise FacrerandError(f"A column for each of {len(cells):,} arms would be unreadable. Use balance() instead.")
+        # balance() shows only what the design balances.
+        fix = "Use balance() instead." if plan.tiers and covariates is None else "Summarize to_frame() by factor."
+        raise FacrerandError(f"A column for each of {len(cells):,} arms would be unreadable. {fix}")
     arms = [_arm(cells, cell, names) for cell in range(len(cells))]
     counts = {"Units": np.bincount(row_cells, minlength=len(arms))}
     if plan.units.cluster_column is not None:

@@ -107,9 +107,15 @@ def _untestable(plan: Plan, found: dict[str, Precision]) -> str | None:
     names = [name for name, each in found.items() if each.df_with(len(plan.units)) < 1]
     if not names:
         return None
+    # More runs in the same whole plots add nothing to the error among them.
+    rate, spent = _degrees_of_freedom(plan)[WHOLE_PLOTS]
+    few_plots = bool(plan.whole_plot_factors) and len(plan.units) * rate - spent < 1
+    costly = [effect for effect in plan.effects if not few_plots or set(effect) <= set(plan.whole_plot_factors)]
+    fix = "Add whole plots" if few_plots else "Add runs"
+    fix += ", or leave interactions out of the formula" * any(len(effect) > 1 for effect in costly)
     return (
         f"The formula leaves no degrees of freedom to estimate the error of {listing(names)}, so these figures take sd "
-        "as known, and real power is lower. Add runs, or leave interactions out of the formula."
+        f"as known, and real power is lower. {fix}."
     )
 
 

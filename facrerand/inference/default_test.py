@@ -29,7 +29,7 @@ from .studentize import ROUNDING_NOISE
 # docs/validation.md has the simulations behind these two.
 FEWEST_DF_TO_SHUFFLE = 8
 _AMPLE_DF = 30
-_WITHOUT_DRAWS = "Or use fit(method='asymptotic'), which needs no draws."
+_WITHOUT_DRAWS = " Or use fit(method='asymptotic'), which needs no draws."
 
 
 @dataclass(frozen=True)
@@ -231,7 +231,8 @@ def _references(
     families: Sequence[Family], problem: Problem, observed: np.ndarray, settings: Settings, drawing: Drawing
 ) -> list[Reference]:
     kept = 8 * drawing.draws * sum(len(family.law.estimates.values) for family in families)
-    limits.require_at_most(kept, limits.ARRAY_ENTRIES, "null statistics to keep", f"Lower draws. {_WITHOUT_DRAWS}")
+    otherwise = _WITHOUT_DRAWS * (settings.null != "sharp")  # The sharp test has no form without draws.
+    limits.require_at_most(kept, limits.ARRAY_ENTRIES, "null statistics to keep", f"Lower draws.{otherwise}")
     with chunks.one_blas_thread:
         refits = [Refit(each.law.fit, each.law.estimates, each.groups, each.null(settings)) for each in families]
         reduce = Refitting(refits, [each.whole_plots for each in families], drawing.draws, problem.balance.restricts)
@@ -239,10 +240,10 @@ def _references(
         parts, sampler = drawing.apply(reduce, problem, observed)
         by_family = [Draws.join(own) for own in zip(*parts)]
     except FacrerandError as error:
-        raise FacrerandError(f"{error} {_WITHOUT_DRAWS}") from None
+        raise FacrerandError(f"{error}{otherwise}") from None
     if not np.all([draws.usable for draws in by_family], axis=0).any():
         raise FacrerandError(
             f"The model could not be fitted in any of the {drawing.draws:,} draws, as each left a cell with no "
-            f"outcome or aliased a covariate. Drop the highest interactions or some covariates. {_WITHOUT_DRAWS}"
+            f"outcome or aliased a covariate. Drop the highest interactions or some covariates.{otherwise}"
         )
     return [Reference(draws, refit.observed_joint, sampler) for draws, refit in zip(by_family, refits)]

@@ -141,7 +141,8 @@ def _names(findings: Findings, factors: Any) -> list[str]:
 def _cube_names(findings: Findings, factors: Any) -> list[str]:
     cells, names = findings.model.study.cells, _names(findings, factors)
     usable = [factor.name for factor in cells.factors if len(factor.levels) == 2]
-    fix = f"Name three, as in factors={usable[:3]!r}." if len(usable) >= 3 else "Use interaction() instead."
+    other = "interaction" if len(cells.names) > 1 else "main_effects"
+    fix = f"Name three, as in factors={usable[:3]!r}." if len(usable) >= 3 else f"Use {other}() instead."
     if len(names) != 3 or len(set(names)) != 3:
         count = counted(len(names), "name")
         raise FacrerandError(f"A cube needs three different two-level factors; got {count}: {quoted(names)}. {fix}")

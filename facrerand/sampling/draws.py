@@ -114,9 +114,10 @@ def _source(problem: Problem, sampler: str, count: int | None) -> Source:
     if name != "walk":
         source = _rejection(name, problem, count)
         if source.draw_nanoseconds * (count or 1) > _HOPELESS_NANOSECONDS and sampler != "auto":
+            by_walk = "" if compiled.obstacle() else "Use sampler='auto' or 'walk'. "
             raise FacrerandError(
                 f"sampler={name!r} would take over ten hours: about one candidate in "
-                f"{problem.expected_candidates:.3g} is acceptable. Use sampler='auto' or 'walk'. {LOOSEN}"
+                f"{problem.expected_candidates:.3g} is acceptable. {by_walk}{LOOSEN}"
             )
         return source
     from .walk import CannotMix, Walk
