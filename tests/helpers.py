@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import subprocess
 import sys
 import warnings
@@ -99,3 +100,11 @@ def warnings_of(call):
         warnings.simplefilter("always")
         value = call()
     return value, [str(each.message) for each in caught if issubclass(each.category, fr.FacrerandWarning)]
+
+
+def pasted(warning):
+    """Each sentence's arguments, as the user would paste them."""
+    found = (
+        re.findall(r"\b(\w+)=(\[.*?\]|\{.*?\}|'.*?')", sentence) for sentence in re.split(r"\. (?=[A-Z])", warning)
+    )
+    return [{name: eval(value) for name, value in arguments} for arguments in found if arguments]

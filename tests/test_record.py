@@ -117,7 +117,7 @@ def resealed(content, **changes):
         (lambda content: "", "damaged"),
         (lambda content: "[1, 2]", "not a saved study"),
         (lambda content: content.replace('"seed": "3"', '"seed": "4"'), "edited or damaged"),
-        (lambda content: resealed(content, format_version=3), "newer format version 3.*Upgrade"),
+        (lambda content: resealed(content, format_version=4), "newer format version 4.*Upgrade"),
         (lambda content: resealed(content, cell_of_unit=[0] * 48), "not hold a valid study"),
         (lambda content: resealed(content, thresholds=[1e-9] * 3), "over its threshold"),
         (lambda content: resealed(content, tiers=None), "not hold a valid study"),
@@ -215,6 +215,12 @@ def test_the_version_2_file_still_opens():
     assert frame.groupby(["cap", "site"], observed=True)["A"].sum().tolist() == [0] * 4
     assert frame["cap"].max() == np.inf and frame["site"].cat.ordered
     assert str(frame["when"].dt.tz) == "Europe/Paris" and frame["when"].dt.hour.eq(0).all()
+
+
+def test_the_version_3_file_still_opens():
+    frame = fr.load(FIXTURES / "study_v3.json").to_frame()
+    first, second = (set(map(tuple, half[list("ABCDE")].to_numpy())) for _, half in frame.groupby("block"))
+    assert second == {(-a, -b, c, d, e) for a, b, c, d, e in first} and len(first) == 8
 
 
 def test_a_record_is_not_written_under_another_suffix(study, tmp_path):

@@ -9,6 +9,7 @@ from ..arguments import Seed, draw_count, error_rate, integer_seed, job_count, o
 from ..design.assignment import Assignment, contents_of
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
+from ..formulas.from_r import explaining_arguments
 from ..formulas.spelling import names_in
 from ..inference.default_test import Settings
 from ..inference.drawing import Drawing
@@ -25,6 +26,7 @@ from .outcomes import Outcomes
 from .results import Results, cautions_of
 
 
+@explaining_arguments
 class Analysis:
     """A linear model for a factorial experiment, to be tested by redoing its randomization.
 
@@ -45,7 +47,7 @@ class Analysis:
         Without an assignment, each factor's levels, lowest first. It may also order an outcome's two labels.
     blocks, clusters
         Without an assignment, the columns whose groups were randomized within, or assigned whole. With a list
-        of `blocks` columns, each combination of their values is a block.
+        of columns, each combination of their values is a group.
     whole_plots
         Without an assignment, the column of a split plot's whole plots. The factors that never vary within them
         are taken to have been randomized among them, and the others within them.
@@ -70,11 +72,11 @@ class Analysis:
         factors: Sequence[str] | None = None,
         levels: Mapping[str, Sequence[Any]] | None = None,
         blocks: str | Sequence[str] | None = None,
-        clusters: str | None = None,
+        clusters: str | Sequence[str] | None = None,
         whole_plots: str | Sequence[str] | None = None,
     ) -> None:
         groups = Groups(
-            block_columns(blocks), () if clusters is None else (clusters,), block_columns(whole_plots, "whole_plots")
+            block_columns(blocks), block_columns(clusters, "clusters"), block_columns(whole_plots, "whole_plots")
         )
         roles = factors, levels, groups
         if assignment is None:

@@ -33,7 +33,7 @@ def anova_table(fitted: Fitted, effects: Tested) -> pd.DataFrame:
     if len(parts) == 1:
         del table["stratum"]
     # The heading is all that a printed DataFrame shows besides its numbers.
-    table.columns.name = "Type III" + f", CR2 Wald F on {fitted.fits[0].df:g} df" * model.clustered
+    table.columns.name = "Type III" + f", CR2 Wald F on {fitted.fits[0].df:g} df" * (fitted.fits[0].kind == "CR2")
     table.columns.name += ", F on Lenth's PSE" * any(fit.kind == "Lenth" for fit in fitted.fits)
     if not all(test.by_draws.any() for test in effects.tests):
         where = " whole plots" * any(test.by_draws.any() for test in effects.tests[1:])
@@ -72,7 +72,9 @@ def _rows(model: Model, stratum: Stratum, fit: Fit, weights: np.ndarray) -> Iter
             yield row(_name(model, term, stratum), len(own), sum_sq, statistic)
     if df_resid:
         yield "Residual" + f" ({WHOLE_PLOTS})" * (stratum.name == WHOLE_PLOTS), df_resid, residual_ss, np.nan, np.nan
-    if model.study.cells.at_centre.any() and not model.pieces and not model.clustered and not stratum.name:
+    has_centre = model.study.cells.at_centre.any() and not model.pieces
+    has_curve = model.curves.codings and len(model.columns) == model.n_effects
+    if (has_centre or has_curve) and not model.clustered and not stratum.name:
         yield from _lack_of_fit(model, residual_ss)
 
 
@@ -89,7 +91,7 @@ def _lack_of_fit(model: Model, residual_ss: float) -> Iterator[Row]:
     lack_df, lack_ss = model.df_resid - pure_df, max(residual_ss - pure_ss, 0)
     if pure_df and lack_df:
         yield "Lack of fit", lack_df, lack_ss, _ratio(lack_ss / lack_df, pure_ss / pure_df), pure_df
-    if pure_df:
+    if pure_df and (lack_df or not model.curves.codings):
         yield "Pure error", pure_df, pure_ss, np.nan, np.nan
 
 

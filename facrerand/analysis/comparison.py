@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..arguments import decimal_places, number_in, one_of, printed_names
 from ..errors import FacrerandError
+from ..formulas.from_r import explaining_arguments
 from ..report.findings import Findings
 from ..report.footnotes import Footnotes, footnotes_for_effects
 from ..report.journal import Column, Style, journal_table
@@ -19,6 +20,7 @@ _STARS = (0.05, 0.01, 0.001)
 _NEEDED = {"estimate", "std_error", "p_value", "conf_low", "conf_high"}
 
 
+@explaining_arguments
 def compare(
     results: Results | pd.DataFrame | Sequence[Results | pd.DataFrame] | Mapping[str, Results | pd.DataFrame],
     *more: Results | pd.DataFrame,

@@ -13,6 +13,7 @@ from ..inference.across_strata import SummedLaw
 from ..inference.default_test import Family, Settings, run_tests
 from ..inference.limit_law import LimitLaw
 from ..inference.observed_fit import Estimates, Fit
+from ..inference.regression import Regression
 from ..inference.tested import Tested
 from ..model.estimands import Estimands, effects
 from ..model.model import Model
@@ -118,18 +119,19 @@ class Fitted:
 
 
 def fit_model(model: Model, se: str, settings: Settings) -> Fitted:
-    # Corners that were run once cannot show their own variances. Pooling with the centre is what it is there for.
-    at_centre = model.study.cells.at_centre
-    pooled = se == "classical" or (
-        at_centre.any() and np.bincount(model.row_cells[~at_centre[model.row_cells]]).max() == 1
-    )
-    kind = "CR2" if model.clustered else "classical" if pooled else "HC2"
+    # Judging lone runs by the centre's variance is the reason for repeating the centre.
+    pooled = se == "classical" or model.replicates_only_its_centre
     with chunks.one_blas_thread:
-        fits = [
-            Fit(stratum.regression, kind if model.clustered or stratum.regression.df_resid else "Lenth")
-            for stratum in model.strata
-        ]
+        fits = [Fit(stratum.regression, _error_kind(stratum.regression, pooled)) for stratum in model.strata]
     return Fitted(model, fits, settings, se == "design")
+
+
+def _error_kind(regression: Regression, pooled: bool) -> str:
+    if regression.clustered:
+        return "CR2"
+    if not regression.df_resid:
+        return "Lenth"
+    return "classical" if pooled else "HC2"
 
 
 def test_effects(outcomes: Sequence[Fitted]) -> list[Tested]:

@@ -3,6 +3,7 @@
 They are those of `results.means` wherever the model leaves them free to differ. Where it does not, they would show
 the model's assumption as if it were a finding: a flat line for a factor left out, or parallel lines for an
 interaction left out. Then, and where the design lost a term that they need, the observed means take their place.
+A number that is fitted as a curve is drawn on that curve, since the curve is what the user asked to see.
 """
 
 from collections.abc import Sequence
@@ -56,15 +57,20 @@ def level_means(results: Results, names: Sequence[str]) -> LevelMeans:
     weights = estimable_weights(model, np.vstack([grid.rows, _centre_rows(model, names, positions[n_corners:])]))
     weights[~run] = np.nan
     corners = np.flatnonzero(run[:n_corners])
+    lacking = _lacking(model, names)
     if np.isnan(weights[corners]).any():
         why = "the design cannot estimate the adjusted ones"
-    elif np.linalg.matrix_rank(weights[corners] - weights[corners[0]], tol=1e-8) < len(corners) - 1:
-        why = f"the model lacks {_lacking(model, names)}"
+    elif not _differ_freely(weights[corners]) and (lacking or not set(names) & set(model.curves.codings)):
+        why = f"the model lacks {lacking or 'a term that lets them differ freely'}"
     else:
         return LevelMeans(grid.variables, positions, _with_intervals(fitted, weights))
     observed = np.where(run, averaging @ model.y, np.nan)
     table = pd.DataFrame({"estimate": observed, "conf_low": np.nan, "conf_high": np.nan})
     return LevelMeans(grid.variables, positions, table, why, tuple(mixed_with(model, names, averaging[corners])))
+
+
+def _differ_freely(weights: np.ndarray) -> bool:
+    return bool(np.linalg.matrix_rank(weights - weights[0], tol=1e-8) == len(weights) - 1)
 
 
 def _points(model: Model, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +102,7 @@ def _lacking(model: Model, names: list[str]) -> str:
     for name in names:
         terms += [(*term, name) for term in terms]
     lacking = [":".join(term) for term in sorted(terms[1:], key=len) if frozenset(term) not in present]
-    return listing(lacking, 4) or "a term that lets them differ freely"
+    return listing(lacking, 4)
 
 
 def _with_intervals(fitted: Fitted, weights: np.ndarray) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 from ..arguments import error_rate
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
+from ..formulas.from_r import explaining_arguments
 from ..inference.tested import Tested
 from ..model import estimands
 from ..model.contrasts import cannot_estimate, contrasts
@@ -27,6 +28,7 @@ from .means import means_table, predictions
 FOOTNOTES, FACTS = "facrerand_footnotes", "facrerand_facts"
 
 
+@explaining_arguments
 class Results(ForMaketables):
     """Factorial effects with randomization p-values and intervals. Made by `Analysis.fit`."""
 
@@ -247,6 +249,8 @@ class Results(ForMaketables):
                 "results.ols is one regression, with errors clustered by whole plot, and its p-values are often too "
                 "small. For the split plot's own, use anova() or tidy()."
             )
+        elif self._model.clustered and self.lenth is not None:
+            warn("results.ols takes a cluster's rows for independent, so its p-values are too small. Use tidy().")
         return statsmodels_fit(self._fitted)
 
     @cached_property

@@ -107,11 +107,13 @@ def _assign(options: argparse.Namespace) -> None:
 
 def _fold(options: argparse.Namespace) -> None:
     paths = _sheet_and_record(options, [options.first, options.data])
-    first, data = load(options.first), None
+    first, data, factors = load(options.first), None, options.factor
+    plan = contents_of(first).plan
+    if factors is not None and factors not in plan.cells.names:
+        factors = [name.strip() for name in factors.split(",")]
     if options.data is not None:
-        plan = contents_of(first).plan
         data = as_frame(options.data, [plan.units.id_column], plan.variables, **_reading(options))
-    _write(first.fold_over(options.factor, data=data, seed=options.seed, sampler=options.sampler), options, *paths)
+    _write(first.fold_over(factors, data=data, seed=options.seed, sampler=options.sampler), options, *paths)
 
 
 def _sheet_and_record(options: argparse.Namespace, inputs: Sequence[str | None]) -> list[Path]:

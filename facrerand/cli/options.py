@@ -111,7 +111,7 @@ def _parser() -> argparse.ArgumentParser:
     fold = commands.add_parser("fold", help="follow a fraction with its mirror image; write both halves")
     fold.add_argument("first", help="the record of the first half")
     _optional(fold.add_argument("data", help="the second half's units, unless the design was a number of runs"))
-    fold.add_argument("--factor", help="the factor to reverse (all)")
+    fold.add_argument("--factor", help="the factor to reverse, or several with commas (all)")
     _add_sheet_flags(fold)
 
     analyze = commands.add_parser("analyze", help="test the effects, given the outcomes and any record")

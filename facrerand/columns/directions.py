@@ -38,17 +38,17 @@ _SCALES = [
 _LEAST_FOR_A_SCALE = 2
 
 
-def evident_order(levels: Sequence[Any]) -> list[Any]:
-    """The levels from low to high. They stay as given where their labels suggest nothing."""
+def evident_order(levels: Sequence[Any]) -> tuple[list[Any], int]:
+    """The levels from low to high, and how many of the first the labels place. The rest stay as given."""
     keys = {level: label_key(level).replace("_", " ") for level in levels}
-    ordered = _ordered(keys)
-    if ordered:
-        return ordered
+    if ordered := _ordered(keys):
+        return ordered, len(levels)
     controls = [level for level, key in keys.items() if _is_control(key, list(keys.values()))]
     if len(controls) != 1:
-        return list(levels)
+        return list(levels), 0
     others = {level: key for level, key in keys.items() if level != controls[0]}
-    return [*controls, *(_ordered(others) or others)]
+    ordered = _ordered(others)
+    return [*controls, *(ordered or others)], len(levels) if ordered or len(others) == 1 else 1
 
 
 def _is_control(key: str, keys: list[str]) -> bool:

@@ -60,7 +60,7 @@ class Factor:
         twin = {"0": "false", "1": "true", "false": "0", "true": "1"}.get(key)
         return self._numbers.get(key, self._numbers.get(twin))
 
-    def codes(self, series: pd.Series) -> np.ndarray:
+    def codes(self, series: pd.Series, fix: str = "Correct the column or the levels.") -> np.ndarray:
         """Each row's level number, -1 where the row is empty."""
         rows, values = distinct_values(series)
         numbers = [self.level_number(value) for value in values]
@@ -69,7 +69,7 @@ class Factor:
             raise FacrerandError(
                 f"Column {self.name!r} holds {quoted(values[index] for index in unknown)} "
                 f"({rows_named(series.index, np.isin(rows, unknown))}), which disagrees with the factor's "
-                f"levels, {quoted(self.settings)}. Correct the column or the levels."
+                f"levels, {quoted(self.settings)}. {fix}"
             )
         return np.array([*(-1 if number is None else number for number in numbers), -1])[rows]
 
@@ -104,6 +104,13 @@ def declared_factors(levels: object, names: Sequence[str]) -> dict[str, Factor]:
     return factors
 
 
+def natural_order(levels: Sequence[Any]) -> list[Any] | None:
+    """The levels in order, if they are words such as low and high."""
+    keys = {label_key(level) for level in levels}
+    order = next((order for order in _NATURAL_ORDERS if keys <= set(order)), None)
+    return sorted(levels, key=lambda level: order.index(label_key(level))) if order else None
+
+
 def observed_factor(series: pd.Series) -> Factor:
     """The factor that a column of given data holds."""
     values, labels = as_variable(series, labels_allowed=True), as_labels(series)
@@ -117,10 +124,7 @@ def observed_factor(series: pd.Series) -> Factor:
     fix = "If it was not randomized, name the columns that were with factors=."
     limits.require_at_most(len(levels), limits.LEVELS, f"levels of the factor {series.name!r}", fix)
     if not isinstance(series.dtype, pd.CategoricalDtype):
-        keys = {label_key(level) for level in levels}
-        order = next((order for order in _NATURAL_ORDERS if keys <= set(order)), None)
-        if order:
-            levels.sort(key=lambda level: order.index(label_key(level)))
+        levels = natural_order(levels) or levels
     if len(levels) < 2:
         raise FacrerandError(
             f"The factor {series.name!r} has fewer than two levels in the data, so it has no effect to "

@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import FacrerandError, counted, quoted, warn
-from .values import PLAIN_NUMBER, as_labels, distinct_values, label_key, plain, refuse_missing, rows_named, tidy_text
+from .values import (
+    PLAIN_NUMBER,
+    as_labels,
+    column,
+    distinct_values,
+    label_key,
+    plain,
+    refuse_missing,
+    rows_named,
+    tidy_text,
+)
 
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d)(:\d\d)?(?:\.(\d+))?)?(Z|[-+]\d\d:\d\d)?")
 
@@ -114,3 +124,14 @@ def group_codes(series: pd.Series, role: str) -> np.ndarray:
             f"{quoted(merged)}. Rename them if they are different {role}s."
         )
     return pd.factorize(labels.cat.codes)[0]
+
+
+def combination_codes(
+    data: pd.DataFrame, names: Sequence[str], role: str, within: np.ndarray | None = None
+) -> np.ndarray:
+    """Each row's group, where a group is a combination of these columns' labels inside one group of `within`."""
+    codes = np.zeros(len(data), dtype=np.intp) if within is None else within
+    for name in names:
+        labels = column(data, name, f"{role.replace(' ', '_')}s")
+        codes = pd.factorize(codes * len(data) + group_codes(labels, role))[0]
+    return codes

@@ -73,7 +73,7 @@ def confounding_facts(plan: Plan) -> list[tuple[str, str]]:
             left = confounding.information(effect)
             (partly.setdefault(left, []) if left else lost).append(effect)
     elif plan.halves and plan.regular:
-        between = fold_over(plan.halves[0].cells.corners, plan.folded_factor).between_halves
+        between = fold_over(plan.halves[0].cells.corners, plan.folded_factors).between_halves
         lost += [between] if between else []
     lines = [f"{_with_aliases(plan, lost)}: lost to blocks"] if lost else []
     lines += [

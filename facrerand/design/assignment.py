@@ -1,7 +1,7 @@
 """One assignment of units to cells, with the design that made it."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ import pandas as pd
 from ..arguments import Seed, integer_seed, one_of
 from ..files import record
 from ..files.reader import Data
+from ..formulas.from_r import explaining_arguments
 from ..sampling.draws import SAMPLERS
 from ..tables.summary import Summary, Table
 from . import adoption, describe, encoding, folding
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from .design import Design
 
 
+@explaining_arguments
 class Assignment:
     """Who gets which treatment combination. Made by `Design.assign`, `Design.adopt` or `load`."""
 
@@ -75,12 +77,17 @@ class Assignment:
         return frame
 
     def fold_over(
-        self, factor: str | None = None, *, data: Data | None = None, seed: Seed = None, sampler: str = "auto"
+        self,
+        factor: str | Sequence[str] | None = None,
+        *,
+        data: Data | None = None,
+        seed: Seed = None,
+        sampler: str = "auto",
     ) -> "Assignment":
         """This assignment followed by its mirror image, newly randomized, as blocks 1 and 2 of one study.
 
-        The mirror reverses one `factor`, or by default all. `data` has its units, as many as the first half had,
-        and they are balanced by the same tiers. A design made from a number of runs needs none.
+        The mirror reverses one `factor`, a list of them, or by default all. `data` has its units, as many as the first
+        half had, and they are balanced by the same tiers. A design made from a number of runs needs none.
         """
         seed, sampler = integer_seed(seed), one_of("sampler", sampler, SAMPLERS)
         mirror = folding.mirror_plan(self._plan, factor, data)

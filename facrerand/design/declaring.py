@@ -136,6 +136,10 @@ def _works(given: Declaration, effects: Sequence[Effect], selection: Selection, 
     return True
 
 
+def can_confound(given: Declaration) -> bool:
+    return _works(given, *_effects_and_cells(given), {"confound": "auto"})
+
+
 def _written(changes: dict[str, Any]) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in changes.items())
 
@@ -244,6 +248,11 @@ def _require_supported(given: Declaration, selection: Selection) -> None:
 
 
 def _given_units(given: Declaration, cells: Cells) -> tuple[pd.DataFrame, Units]:
+    if isinstance(given.clusters, list | tuple):
+        raise FacrerandError(
+            "A design's clusters are named by one column. Add one with "
+            f"data.assign(cluster=data.groupby({list(given.clusters)!r}).ngroup()), and pass clusters='cluster'."
+        )
     text = [given.id, *block_columns(given.blocks), given.clusters, *block_columns(given.whole_plots, "whole_plots")]
     data = as_frame(given.data, text, names_in(given.balance, *balances_of(given.tiers)))
     require_free_names(cells, data)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -112,7 +112,8 @@ def _fraction_facts(plan: Plan) -> list[tuple[str, str]]:
         text += ", folded over" * bool(plan.halves and not plan.regular)
         facts.append(("Fraction", text + (f" (resolution {ROMAN[plan.resolution - 1]})" if plan.resolution else "")))
     if plan.halves:
-        facts.append(("Fold-over", f"block 2 is block 1 with {plan.folded_factor or 'every factor'} reversed"))
+        folded = ", ".join(plan.folded_factors or ["every factor"])
+        facts.append(("Fold-over", f"block 2 is block 1 with {folded} reversed"))
     return facts
 
 
@@ -138,14 +139,14 @@ def design_notes(plan: Plan) -> list[str]:
     return notes
 
 
-def design_warnings(plan: Plan, by_count: bool) -> list[str]:
+def design_warnings(plan: Plan, by_count: bool, can_confound: Callable[[], bool]) -> list[str]:
     """A few runs with nothing to balance are an ordinary textbook design, which the analysis gives a t test."""
     if not by_count:
         return design_cautions(plan)
     cautions = design_cautions(plan) if plan.tiers else []
-    layout, two_level = plan.layout, all(len(factor.levels) == 2 for factor in plan.cells.factors)
+    layout = plan.layout
     if plan.units.n_blocks > 1 and layout.table is None and not layout.quotas[0][0].all():
-        fix = "Use larger blocks" + ", or choose what is lost with confound='auto'" * (two_level and plan.regular)
+        fix = "Use larger blocks" + ", or choose what is lost with confound='auto'" * can_confound()
         cautions.append(f"No block holds every combination, so chance decides which effects the blocks hide. {fix}.")
     return cautions
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,19 @@ from ..arguments import Seed, draw_count, integer_seed, is_integer, job_count, n
 from ..balance.tiers import Tier, named_effects
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
+from ..formulas.from_r import explaining_arguments
 from ..sampling.draws import SAMPLERS, draw_many
 from ..tables.summary import Summary, Table
 from . import adoption, aliasing, describe, planning
 from .assignment import Assignment
-from .declaring import Declaration, make_plan
+from .declaring import Declaration, can_confound, make_plan
 from .drawing import draw_study, warn_if_untestable
 from .imbalance import variance_reductions
 from .plan import Plan
 from .sample_size import sample_sizes
 
 
+@explaining_arguments
 class Design:
     """A factorial design that rerandomizes until its covariates are balanced.
 
@@ -127,7 +130,7 @@ class Design:
             whole_plot_factors=whole_plot_factors,
         )
         self.__dict__["_plan"] = make_plan(given)
-        for caution in describe.design_warnings(self._plan, given.by_count):
+        for caution in describe.design_warnings(self._plan, given.by_count, partial(can_confound, given)):
             warn(caution)
 
     @staticmethod
@@ -202,7 +205,9 @@ class Design:
     def sample(self, size: int, seed: Seed = None, *, sampler: str = "auto", n_jobs: int | None = -1) -> np.ndarray:
         """Acceptable assignments, a row each, as row numbers of `cells` with units in the data's order."""
         plan, size = self._plan, draw_count("size", size, least=0)
-        limits.require_at_most(size * len(plan.data), limits.ARRAY_ENTRIES, "draws times units", "Sample in parts.")
+        limits.require_at_most(
+            size * len(plan.data), limits.ARRAY_ENTRIES, "draws times units", "Sample in parts, each with its own seed."
+        )
         options = integer_seed(seed), one_of("sampler", sampler, SAMPLERS), job_count(n_jobs)
         draws, done = np.empty((size, len(plan.data)), dtype=plan.layout.cell_type), 0
         for cells in draw_many(plan.problem, size, *options)[0] if size else ():
@@ -286,6 +291,8 @@ class Design:
     ) -> pd.DataFrame:
         """What other acceptance rates for one tier would buy in precision and cost in candidates."""
         count = len(self._plan.tiers)
+        if not count:
+            raise FacrerandError("This design balances nothing. Declare it with covariates, as in balance='~ x'.")
         if not is_integer(tier) or not 1 <= tier <= count:
             raise FacrerandError(f"tier must be the number of one of the design's {count} tiers; got {tier!r}.")
         rates = [number_in("accept", rate, 0, 1, "(]") for rate in np.ravel(accept).tolist()]

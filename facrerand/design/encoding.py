@@ -16,6 +16,7 @@ from ..columns.ids import canonical_order
 from ..layout.blocking import Blocking
 from ..layout.cells import Cells
 from ..layout.confounding import Confounding
+from ..layout.foldover import reversed_factors
 from ..layout.fractions import Generator, build_cells
 from ..layout.units import Units, block_columns
 from .plan import Plan
@@ -44,6 +45,8 @@ class Origin:
 
 def version_needed(study: dict[str, Any]) -> int:
     """The oldest format that holds the study, so that as many releases as possible can open it."""
+    if not isinstance(study.get("fold_over", {}).get("factor"), str | None):
+        return 3
     return 2 if any(needs(study) for needs in _NEEDS_VERSION_2) else 1
 
 
@@ -128,7 +131,9 @@ def _encode_structure(plan: Plan) -> dict[str, Any]:
             "plot_of_unit": plan.units.plots.tolist(),
         }
     if plan.halves:
-        fields["fold_over"] = {"factor": plan.folded_factor, "halves": list(map(_encode_plan, plan.halves))}
+        folded = plan.folded_factors
+        factor = folded[0] if folded and len(folded) == 1 else folded
+        fields["fold_over"] = {"factor": factor, "halves": list(map(_encode_plan, plan.halves))}
     return fields
 
 
@@ -142,7 +147,8 @@ def _with_structure(plan: Plan, study: dict[str, Any]) -> Plan:
         units = replace(plan.units, plot_columns=tuple(stored["columns"]), plots=plots)
         plan = replace(plan, units=units, whole_plot_factors=tuple(stored["factors"]))
     if stored := study.get("fold_over"):
-        plan = replace(plan, halves=tuple(map(_decode_plan, stored["halves"])), folded_factor=stored["factor"])
+        folded = stored["factor"] and reversed_factors(plan.cells, stored["factor"])
+        plan = replace(plan, halves=tuple(map(_decode_plan, stored["halves"])), folded_factors=folded)
     return plan
 
 

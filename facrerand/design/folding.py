@@ -4,6 +4,7 @@ The mirror is a design of its own, on new units and with the same tiers. The two
 design, whose blocks are the halves.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..balance.thresholds import Calibration
 from ..errors import FacrerandError, counted
 from ..files.reader import as_frame
 from ..layout.centre_points import with_centre
-from ..layout.foldover import fold_over, generators_of
+from ..layout.foldover import fold_over, generators_of, reversed_factors
 from ..layout.units import Units
 from ..sampling.chunks import Purpose, seed_for
 from .declaring import require_free_names, with_criterion
@@ -27,10 +28,10 @@ def mirror_seed(seed: int) -> int:
     return int(seed_for(seed, Purpose.FOLD_OVER).generate_state(1, np.uint64)[0])
 
 
-def mirror_plan(first: Plan, factor: str | None, data: Any) -> Plan:
+def mirror_plan(first: Plan, factors: str | Sequence[str] | None, data: Any) -> Plan:
     _require_foldable(first)
     corners = ~first.cells.at_centre
-    fold = fold_over(first.cells.corners, factor, first.shares[corners])
+    fold = fold_over(first.cells.corners, factors, first.shares[corners])
     if first.tiers and len(fold.combined) < 2 * len(fold.mirror):
         raise FacrerandError(
             "The two halves would share some runs, and such a fold-over cannot be balanced on covariates. Declare the "
@@ -53,20 +54,19 @@ def mirror_plan(first: Plan, factor: str | None, data: Any) -> Plan:
 def _require_foldable(plan: Plan) -> None:
     units = plan.units
     if units.block_columns or units.plot_columns or units.cluster_column is not None:
-        raise FacrerandError(
-            "Folding over a design with blocks, clusters or whole plots is not supported, and so neither is a second "
-            "fold-over. Declare the follow-up as a design of its own, with the signs in generators= reversed."
+        fault = (
+            "Folding over a design with blocks, clusters or whole plots is not supported, nor is a second fold-over."
         )
-    if plan.layout.quotas[1].any() or (plan.regular and np.ptp(plan.shares[~plan.cells.at_centre])):
-        raise FacrerandError(
-            "A fold-over needs a first half of whole replicates, and this one has unequal cells. Declare the "
-            "follow-up as a design of its own, with the signs in generators= reversed."
-        )
-    if plan.cells.at_centre.sum() > 1:
-        raise FacrerandError(
-            "Folding over a design with centre points needs every factor to be numeric. Declare the follow-up as a "
-            "design of its own, with the signs in generators= reversed."
-        )
+    elif plan.layout.quotas[1].any() or (plan.regular and np.ptp(plan.shares[~plan.cells.at_centre])):
+        fault = "A fold-over needs a first half of whole replicates, and this one has unequal cells."
+    elif plan.cells.at_centre.sum() > 1:
+        fault = "Folding over a design with centre points needs every factor to be numeric."
+    else:
+        return
+    raise FacrerandError(
+        f"{fault} Declare the follow-up as the same design again, with the levels of the factors to fold over "
+        "swapped in levels=. Analyse the two tables together with no assignment, and with the halves as blocks."
+    )
 
 
 def _new_units(first: Plan, data: Any) -> pd.DataFrame:
@@ -90,8 +90,8 @@ def _unbalanced(plan: Plan, data: pd.DataFrame) -> Plan:
     return replace(plan, data=data, variables=(), covariates=covariates, columns={}, tiers=(), calibration=calibration)
 
 
-def joined_plan(first: Plan, second: Plan, factor: str | None) -> Plan:
-    fold = fold_over(first.cells.corners, factor, first.shares[~first.cells.at_centre])
+def joined_plan(first: Plan, second: Plan, factors: str | Sequence[str] | None) -> Plan:
+    fold = fold_over(first.cells.corners, factors, first.shares[~first.cells.at_centre])
     cells = with_centre(fold.combined) if first.centre_points else fold.combined
     shares = np.zeros(len(cells), dtype=np.int64)
     for half in (first, second):
@@ -116,7 +116,7 @@ def joined_plan(first: Plan, second: Plan, factor: str | None) -> Plan:
             one.thresholds + other.thresholds, one.methods + other.methods, one.rates + other.rates
         ),
         halves=(first, second),
-        folded_factor=factor,
+        folded_factors=None if factors is None else reversed_factors(cells, factors),
     )
 
 

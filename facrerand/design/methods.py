@@ -131,7 +131,8 @@ def assignment_prose(plan: Plan, unit_cells: np.ndarray, origins: Sequence[Origi
     if plan.generators:
         prose.add(f"Its generators were {sentence_list(plan.generators)}.")
     if plan.halves:
-        prose.add(f"Block 2 was the fold-over of block 1, with {plan.folded_factor or 'every factor'} reversed.")
+        folded = sentence_list(plan.folded_factors or ["every factor"])
+        prose.add(f"Block 2 was the fold-over of block 1, with {folded} reversed.")
     if confounded := confounding_facts(plan):
         prose.add(f"Some effects were confounded with blocks ({'; '.join(text for _, text in confounded)}).")
     _criterion(prose, plan)

@@ -34,7 +34,7 @@ class Plan:
     """`covariates` has a row for each row of `data`; `columns` lists each balance formula's columns in it.
 
     `plackett_burman` is the number of runs in such a design, also once it is replicated or folded over. A fold-over
-    has its two `halves`, and `folded_factor` is None if all were reversed.
+    has its two `halves`, and `folded_factors` is None if all were reversed.
     """
 
     formula: str
@@ -55,7 +55,7 @@ class Plan:
     plackett_burman: int | None = None
     blocking: Blocking | None = None
     halves: tuple["Plan", ...] = ()
-    folded_factor: str | None = None
+    folded_factors: tuple[str, ...] | None = None
 
     @cached_property
     def layout(self) -> Layout:

@@ -15,6 +15,7 @@ import pandas as pd
 from ..columns.scales import ValueLabels, with_labels
 from ..columns.spellings import warn_of_near_spellings
 from ..errors import FacrerandError
+from ..formulas.from_r import explaining_arguments
 from . import archives, delimited, workbooks
 from .doubts import doubt_rows
 from .exports import without_descriptions
@@ -32,6 +33,7 @@ from .writing import FilePath, as_path, read_bytes
 Data: TypeAlias = pd.DataFrame | OtherTable | FilePath
 
 
+@explaining_arguments
 def read_table(
     path: FilePath,
     *,

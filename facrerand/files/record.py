@@ -12,7 +12,7 @@ from ..version import __version__
 from .writing import FilePath, as_path, format_named_by, read_bytes, write_atomically
 
 FORMAT = "facrerand-study"
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 
 
 def _checksum(record: dict[str, Any]) -> str:

@@ -65,7 +65,9 @@ def parse(text: object, columns: Collection[str] | None, role: str, dot: Sequenc
         spelling = respell(text, columns, dot)
         left, right_side = _sides(spelling.code)
         outcomes = _outcomes(left)
-        right = parse_formula(f"~{right_side}", extra_operators=[_WITHIN]).args[-1]
+        right, *others = parse_formula(f"~{right_side}", extra_operators=[_WITHIN]).args
+        if others:
+            raise _Broken("there is more than one ~")
         expansion = _Expansion()
         terms = [term for term in expansion.terms(right) if term]
     except (PatsyError, _Broken, SyntaxError, tokenize.TokenError, RecursionError) as error:
@@ -185,7 +187,7 @@ class _Expansion:
         return self._product([outer], inner)
 
     def _power(self, base: _Terms, node: Any) -> _Terms:
-        if node.type not in ("ONE", "NUMBER") or not node.token.extra.isdigit():
+        if node.type not in ("ONE", "NUMBER") or not node.token.extra.isdigit() or not int(node.token.extra):
             raise _Broken("a power must be a whole number, 1 or more")
         terms = base
         for _ in range(min(int(node.token.extra), len(base)) - 1):

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import FacrerandError, suggestion
+from .from_r import instead_of_function
 from .functions import CATEGORY_FUNCTIONS, FUNCTIONS, R_SPELLINGS
 
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
@@ -63,6 +64,21 @@ def names_in(*texts: object) -> list[str]:
     return list(filter(None, names))
 
 
+def as_written(name: str) -> str:
+    """A column's name as a formula needs it."""
+    return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+
+
+def wrapped(text: str, name: str, call: str) -> str:
+    """The formula with a column put inside a call, such as "I({})", wherever it stands."""
+
+    def replace(token: re.Match[str]) -> str:
+        is_the_column = name in (token["ticked"], token["name"]) and not (token["call"] or token["keyword"])
+        return call.replace("{}", token[0], 1) if is_the_column else token[0]
+
+    return _TOKEN.sub(replace, text)
+
+
 def respell(text: str, columns: Collection[str] | None, dot: Sequence[str] = ()) -> Spelling:
     """`columns` are the names that may appear; None lets a formula declare new ones. A dot stands for `dot`."""
     variables: dict[str, int] = {}
@@ -101,10 +117,10 @@ def respell(text: str, columns: Collection[str] | None, dot: Sequence[str] = ())
         if name == "cbind":
             raise SyntaxError("write several outcomes as y1 + y2, and a proportion as I(successes / trials)")
         if match["call"] and not keyword.iskeyword(name):
-            raise FacrerandError(
-                f"The formula {text!r} calls {name!r}, which is not a known function. "
+            fix = instead_of_function(name, names_in(match.string[match.end() :])) or (
                 f"Use np.<function>, or compute the column first. {suggestion(name, FUNCTIONS)}"
             )
+            raise FacrerandError(f"The formula {text!r} calls {name!r}, which is not a known function. {fix}")
         # Contrast codings and types are the only built-ins that stand without a call.
         return name if isinstance(FUNCTIONS.get(name), type) else placeholder(name)
 

@@ -7,8 +7,10 @@ sign between the halves, so it leaves the defining relation and is confounded wi
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import limits
 from ..errors import FacrerandError, quoted, suggestion
@@ -35,19 +37,29 @@ class FoldOver:
     between_halves: Effect | None
 
 
-def fold_over(cells: Cells, factor: str | None = None, counts: Sequence[int] | np.ndarray | None = None) -> FoldOver:
-    """Reverse one factor, or by default all. `counts` says how often each cell was run, if not once."""
+def reversed_factors(cells: Cells, given: Any) -> tuple[str, ...]:
+    """The factors that a fold-over reverses, in the design's order: one, a list, or with None all."""
+    names = cells.names if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
+    if not names:
+        raise FacrerandError("The list of factors to fold over is empty. Name some, or leave it out to reverse all.")
+    for name in names:
+        if name not in cells.names:
+            raise FacrerandError(f"Cannot fold over {name!r}, which is not a factor. {suggestion(name, cells.names)}")
+    return tuple(name for name in cells.names if name in names)
+
+
+def fold_over(
+    cells: Cells, factors: str | Sequence[str] | None = None, counts: Sequence[int] | np.ndarray | None = None
+) -> FoldOver:
+    """Reverse some factors, or by default all. `counts` says how often each cell was run, if not once."""
     require_two_levels(cells.factors, "A fold-over", "Fold a design of two-level factors.")
-    if factor is not None and factor not in cells.names:
-        raise FacrerandError(f"Cannot fold over {factor!r}, which is not a factor. {suggestion(factor, cells.names)}")
-    counts = run_counts(cells, counts)
-    reversed_names = cells.names if factor is None else [factor]
+    reversed_names, counts = reversed_factors(cells, factors), run_counts(cells, counts)
     mirror, mirror_counts = _mirror(cells, counts, reversed_names)
     if _same_runs(cells, counts, reversed_names):
         useful = [name for name in cells.names if not _same_runs(cells, counts, [name])]
         fix = f"Fold over one factor out of {quoted(useful)}." if useful else "Nothing is aliased: replicate instead."
         raise FacrerandError(
-            f"Folding over {'all factors' if factor is None else repr(factor)} only repeats the same runs, "
+            f"Folding over {'all factors' if factors is None else quoted(reversed_names)} only repeats the same runs, "
             f"so it separates no effects. {fix}"
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..columns.ids import canonical_order, group_codes, id_texts
+from ..columns.ids import canonical_order, combination_codes, group_codes, id_texts
 from ..columns.values import column
 from ..errors import FacrerandError, quoted
 
@@ -24,6 +24,11 @@ def block_columns(blocks: Any, argument: str = "blocks") -> tuple[str, ...]:
     if not names or not all(isinstance(name, str) for name in names):
         raise FacrerandError(f"{argument} must be the name of a column, or a list of names; got {blocks!r:.60}.")
     return tuple(dict.fromkeys(names))
+
+
+def as_argument(columns: Sequence[str]) -> str | list[str]:
+    """Columns as a user would pass them."""
+    return columns[0] if len(columns) == 1 else list(columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +62,8 @@ class Units:
         unit = np.arange(len(data))
         if clusters is not None:
             unit = group_codes(column(data, clusters, "clusters"), "cluster")
-        block = np.zeros(len(data), dtype=np.intp)
         names = block_columns(blocks)
-        for name in names:
-            block = pd.factorize(block * len(data) + group_codes(column(data, name, "blocks"), "block"))[0]
+        block = combination_codes(data, names, "block")
         unit_blocks = block[np.unique(unit, return_index=True)[1]]
         straddling = unit_blocks[unit] != block
         if straddling.any():
@@ -71,10 +74,11 @@ class Units:
             )
         plot_names, plots = block_columns(whole_plots, "whole_plots"), None
         if plot_names and clusters is not None:
-            raise FacrerandError("A split plot of clusters is not supported. Analyse or assign cluster means instead.")
-        for name in plot_names:
-            within = block if plots is None else plots
-            plots = pd.factorize(within * len(data) + group_codes(column(data, name, "whole_plots"), "whole plot"))[0]
+            raise FacrerandError(
+                "A split plot of clusters is not supported. Give one row for each cluster, with its means."
+            )
+        if plot_names:
+            plots = combination_codes(data, plot_names, "whole plot", within=block)
         return cls(id, names, clusters, ids, order, unit[np.argsort(order)], unit_blocks, plot_names, plots)
 
     def __len__(self) -> int:
@@ -118,8 +122,7 @@ class Units:
         if split.any():
             raise FacrerandError(
                 f"The factors vary within a cluster of {self.cluster_column!r} (see {index.name or 'row'} "
-                f"{quoted(index[split])}). Clusters are assigned whole: correct the factor columns, or use "
-                "blocks= if every factor was randomized within these groups, or whole_plots= if only some were."
+                f"{quoted(index[split])}). Clusters are assigned whole, so correct the factor columns."
             )
         return cells
 

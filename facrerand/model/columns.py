@@ -16,6 +16,7 @@ from ..formulas.evaluate import Piece
 from ..layout.cells import Cells, Effect
 from ..linear import centred, column_scales
 from ..memory import require_memory
+from .curves import Curve, Curves
 from .terms import Part, Term
 
 # A row of *positions* has each factor's level number. A two-level factor may stand between 0 and 1, as a centre
@@ -69,7 +70,7 @@ class Column:
 
     label: str
     part: Part
-    levels: tuple[Level, ...]
+    levels: tuple[Level | Curve, ...]
     picks: tuple[Pick, ...]
     by_cell: np.ndarray | None
     by_row: np.ndarray | None = None
@@ -92,6 +93,10 @@ class Column:
         return not self.is_effect and any(not level.indicator for level in self.levels)
 
     @property
+    def is_curve(self) -> bool:
+        return any(isinstance(level, Curve) for level in self.levels)
+
+    @property
     def effect(self) -> Effect:
         return tuple(level.name for level in self.levels)
 
@@ -102,11 +107,18 @@ class Column:
     def factors(self, cells: Cells) -> list[str]:
         return [*self.effect, *(cells.names[position] for position in self.centred_factors)]
 
-    def at_levels(self, positions: np.ndarray) -> np.ndarray:
-        """The function of the cell. Twice the curvature's coefficient is the corners' mean less the centre's."""
+    def at_levels(self, positions: np.ndarray, numbers: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
+        """The function of the cell. Twice the curvature's coefficient is the corners' mean less the centre's.
+
+        With `numbers`, the factors that are fitted as curves take those values, which need not be levels.
+        """
         if self.centred_factors:
             return -2.0 * (positions[:, self.centred_factors] == 0.5).all(axis=1)
-        return math.prod((level.values(positions) for level in self.levels), start=np.ones(len(positions)))
+        shares = (
+            level.at(numbers[level.name]) if numbers and isinstance(level, Curve) else level.values(positions)
+            for level in self.levels
+        )
+        return math.prod(shares, start=np.ones(len(positions)))
 
     def at_covariates(self, pieces: Mapping[str, Piece]) -> np.ndarray:
         """The function of the unit, for other rows than the analysed ones."""
@@ -122,15 +134,17 @@ class Column:
         return subgroup, product
 
 
-def columns_of(parts: Sequence[Part], cells: Cells, pieces: Mapping[str, Piece], n_rows: int) -> list[Column]:
+def columns_of(
+    parts: Sequence[Part], cells: Cells, curves: Curves, pieces: Mapping[str, Piece], n_rows: int
+) -> list[Column]:
     """Effects, then covariates, then their interactions."""
-    width = sum(_most_columns(part, cells, pieces) for part in parts)
+    width = sum(_most_columns(part, cells, curves, pieces) for part in parts)
     limits.require_at_most(width, limits.COLUMNS, "columns in the model", "Use fewer terms.")
     limits.require_at_most(width * n_rows, limits.ARRAY_ENTRIES, "values in the model", "Use fewer terms.")
     require_memory(width * n_rows, f"a model of {width:,} columns", "Use fewer terms, or pass groups as blocks=.")
     columns, standardized = [], {}
     for part in sorted(parts, key=lambda part: (not part.is_effect, bool(part.factors))):
-        for levels, picks in itertools.product(_levels(part, cells), _picks(part, pieces)):
+        for levels, picks in itertools.product(_levels(part, cells, curves), _picks(part, pieces)):
             column = Column(_label(levels, picks, cells, pieces), part, levels, picks, None)
             if levels:
                 column = replace(column, by_cell=column.at_levels(cells.positions))
@@ -154,20 +168,24 @@ def _curvature(cells: Cells) -> Column:
     return replace(column, by_cell=column.at_levels(cells.positions))
 
 
-def _most_columns(part: Part, cells: Cells, pieces: Mapping[str, Piece]) -> int:
+def _most_columns(part: Part, cells: Cells, curves: Curves, pieces: Mapping[str, Piece]) -> int:
     outer = [cells.names.index(name) for name in part.factors if name in part.by_level]
-    counts = [len(cells.factor(name).levels) - 1 for name in part.factors if name not in part.by_level]
+    counts = [
+        len(curves.by_piece[name]) if name in part.term.curves else len(cells.factor(name).levels) - 1
+        for name in part.factors
+        if name not in part.by_level
+    ]
     counts += [pieces[code].columns.shape[1] + (code in part.by_level) for code in part.covariates]
     if outer:  # Nested columns exist only where there are cells.
         return min(math.prod(counts) * len(np.unique(cells.codes[:, outer], axis=0)), len(cells) * max(counts))
     return math.prod(counts)
 
 
-def _levels(part: Part, cells: Cells) -> Iterator[tuple[Level, ...]]:
+def _levels(part: Part, cells: Cells, curves: Curves) -> Iterator[tuple[Level | Curve, ...]]:
     """A nested factor is compared among the levels that occur with the outer ones, as they may be its own."""
     cells = cells.corners
-    position = {name: cells.names.index(name) for name in part.factors}
-    every = {name: tuple(range(len(cells.factor(name).levels))) for name in part.factors}
+    position = {name: cells.names.index(name) for name in part.factors if name not in part.term.curves}
+    every = {name: tuple(range(len(cells.factor(name).levels))) for name in position}
     two_level = {name: len(numbers) == 2 for name, numbers in every.items()}
     outer = [name for name in part.factors if name in part.by_level]
     outer_codes = cells.codes[:, [position[name] for name in outer]]
@@ -177,8 +195,11 @@ def _levels(part: Part, cells: Cells) -> Iterator[tuple[Level, ...]]:
             for name, number in zip(outer, numbers)
         ]
         present = cells.codes[(outer_codes == numbers).all(axis=1)]
-        choices = []
+        choices: list[Sequence[Level | Curve]] = []
         for name in (name for name in part.factors if name not in outer):
+            if name in part.term.curves:
+                choices.append(curves.by_piece[name])
+                continue
             among = tuple(np.unique(present[:, position[name]]).tolist())
             choices.append([Level(name, position[name], number, among, two_level[name]) for number in among[1:]])
         yield from ((*fixed, *inner) for inner in itertools.product(*choices))
@@ -195,9 +216,12 @@ def _picks(part: Part, pieces: Mapping[str, Piece]) -> list[tuple[Pick, ...]]:
     return [picks[::-1] for picks in itertools.product(*choices[::-1])]
 
 
-def _label(levels: Sequence[Level], picks: Sequence[Pick], cells: Cells, pieces: Mapping[str, Piece]) -> str:
+def _label(levels: Sequence[Level | Curve], picks: Sequence[Pick], cells: Cells, pieces: Mapping[str, Piece]) -> str:
     factors = []
     for level in levels:
+        if isinstance(level, Curve):
+            factors.append(level.label)
+            continue
         labels = cells.factor(level.name).levels
         plain = len(labels) == 2 and not level.indicator
         factors.append(level.name if plain else f"{level.name}[{labels[level.number]}]")

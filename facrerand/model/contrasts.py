@@ -41,6 +41,7 @@ def contrasts(model: Model, of: Any, by: Any, kind: Any) -> tuple[Estimands, lis
     rows = estimable_weights(model, rows)
     labels = pd.Index([name + group for group in groups for name in table], name="contrast")
     cautions = _assumed_by_the_model(model, compared, held) + _uneven_spacing(factors, kind)
+    cautions += _taken_from_the_alphabet(model, factors, kind)
     zero = ~rows.any(axis=1)
     if zero.any():
         rows[zero] = np.nan
@@ -76,7 +77,9 @@ def _require_factors(model: Model, compared: list[str], held: list[str]) -> None
 
 def _assumed_by_the_model(model: Model, compared: list[str], held: list[str]) -> list[str]:
     spelling = model.study.formula.spelling
-    terms = [{*term.factors, *spelling.variables_in(" ".join(term.covariates))} for term in model.terms]
+    terms = [
+        {*term.factors, *spelling.variables_in(" ".join([*term.curves, *term.covariates]))} for term in model.terms
+    ]
     apart = [name for name in held if not any(name in term and term & set(compared) for term in terms)]
     if not apart:
         return []
@@ -96,6 +99,28 @@ def _uneven_spacing(factors: Sequence[Factor], kind: Any) -> list[str]:
                 f"kind='poly' takes the levels of {factor.name} as equally spaced, as R does, and they are "
                 f"{listing(factor.levels, 12)}. For the slope per unit, pass kind={{'slope': [{slope}]}}."
             )
+    return cautions
+
+
+def _taken_from_the_alphabet(model: Model, factors: Sequence[Factor], kind: Any) -> list[str]:
+    """Between two cells there is no order to get wrong, only a sign, and the row's label shows that."""
+    if not isinstance(kind, str) or kind == "pairwise" or len(_cell_labels(factors)) == 2:
+        return []
+    cautions = []
+    for factor in factors:
+        n_settled = model.study.settled_levels.get(factor.name, len(factor.levels))
+        if kind == "control" and not n_settled:
+            reading = (
+                f"The control level of {factor.name} is taken to be {factor.levels[0]!r}, the first in the alphabet"
+            )
+        elif kind == "poly" and n_settled < len(factor.levels) > 2:
+            reading = f"The trends in {factor.name} follow the alphabet: {listing(factor.levels, 12)}"
+        else:
+            continue
+        cautions.append(
+            f"{reading}. To set the order, or to confirm it, give Analysis levels={{{factor.name!r}: [...]}}, with the "
+            "lowest level first."
+        )
     return cautions
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import FacrerandError
 from ..linear import centred
 from .columns import Column
+from .names import BLOCK_WORDS, named_like
 from .study import Study
 
 # Chance rarely makes a covariate constant in every cell once it has had this many chances to differ.
@@ -28,13 +29,28 @@ def refuse_functions_of_factors(study: Study, columns: Sequence[Column], units: 
         values = centred(column.by_row[:, None])
         if centred(values, row_cells).any() or not centred(values, study.units.blocks[units]).any():
             continue
+        if _is_period(study, variables, values, units):
+            continue
         if chances >= _CHANCES_TO_DIFFER or _is_product_of_factors(study.cells.codes[row_cells], values[:, 0]):
             name = spelling.restore(":".join(column.part.covariates))
+            fix = f"If it names the blocks, pass blocks={variables[0]!r}."
+            if _varies_within_plots(study, values, units):
+                fix = f"If it was fixed beforehand, as a cross-over's period is, write factor({variables[0]})."
             raise FacrerandError(
                 f"The covariate {name!r} is a function of the factors: it has one value in each cell. Take it "
-                "out, and write interactions as A:B so that every draw rebuilds them. If it names the blocks, "
-                f"pass blocks={variables[0]!r}."
+                "out, and write interactions as A:B so that every draw rebuilds them. " + fix
             )
+
+
+def _varies_within_plots(study: Study, values: np.ndarray, units: np.ndarray) -> bool:
+    return study.units.plots is not None and bool(centred(values, study.units.plots[units]).any())
+
+
+def _is_period(study: Study, variables: list[str], values: np.ndarray, units: np.ndarray) -> bool:
+    """In a cross-over, the sequence and the treatment tell the period. Yet no draw should move it."""
+    marked = study.formula.spelling.marked_as_categories()
+    names_groups = all(name in marked or named_like(name, BLOCK_WORDS) for name in variables)
+    return names_groups and _varies_within_plots(study, values, units)
 
 
 def _is_product_of_factors(codes: np.ndarray, column: np.ndarray) -> bool:

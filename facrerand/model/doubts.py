@@ -1,45 +1,42 @@
-"""Warnings for when the data suggest other roles, or another direction, than the ones taken.
+"""Warnings for when the data suggest other roles than the ones taken.
 
 The reading is kept, because it is defensible and scripts depend on it. Each warning gives the argument to
 paste, and passing that argument, with either answer, silences it.
 """
 
 import itertools
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..columns.directions import evident_order
-from ..columns.factors import Factor
-from ..columns.values import as_variable, label_key
+from ..columns.values import as_variable, rows_named
 from ..errors import listing
+from ..formulas.categories import category_in
 from ..formulas.parse import Formula
+from ..formulas.spelling import wrapped
 from ..layout.centre_points import centred_factors
+from ..layout.units import Units
+from .names import ARM_WORDS, BLOCK_OR_FACTOR_WORDS, BLOCK_WORDS, RUN_WORDS, TRAIT_WORDS, TREATMENT_WORDS, named_like
 from .roles import Roles, crossed, is_even, written_categories
 
-_BLOCK_WORDS = (
-    "block blk bloc rep replicate replication batch stratum strata pair subject subj participant patient person id "
-    "site city town village region state county country district school class classroom hospital clinic centre center "
-    "lab farm field location loc row col column rowpos colpos litter day week year cohort wave session period "
-    "panelist judge rater taster assessor twinpair"
-)
-_TRAIT_WORDS = "sex gender female male woman women man men race ethnicity age agegroup married education educ smoker"
-_TREATMENT_WORDS = "dose dosage treatment treat trt tx arm group grp condition cond level variety diet product"
-_ARM_WORDS = "treatment treat trt tx arm condition cond"
 _MOST_NUMBERED_GROUPS = 100
 _MOST_DOSES = 12
 # One of two levels is rare with this share of an equal split, which is 30%. With more levels it takes less.
 _RARE = 0.6
 _MANY_LEVELS = 4
-_BY_CHANCE = 0.01
+_MOST_ASTRAY = 1 / 4
+_FEWEST_RUNS = 8
+_BY_CHANCE = 0.005
 
 
-def role_doubts(formula: Formula, frame: pd.DataFrame, roles: Roles, codes: np.ndarray) -> tuple[list[str], list[str]]:
-    """Warnings, and notes for the summary. `codes` has a column of level numbers for each factor."""
+def role_doubts(
+    text: str, formula: Formula, frame: pd.DataFrame, roles: Roles, units: Units, codes: np.ndarray
+) -> tuple[list[str], list[str]]:
+    """Warnings, and notes for the summary. `text` is the formula as typed, and `codes` the rows' level numbers."""
     by_name = dict(zip(roles.names, codes.T))
     if not roles.guessed:
         # Overlooked clusters shrink p-values many times over, so that doubt is never dropped altogether.
@@ -48,6 +45,7 @@ def role_doubts(formula: Formula, frame: pd.DataFrame, roles: Roles, codes: np.n
     factors = {name: values for name, values in by_name.items() if name not in products}
     suspects = _suspects(formula, roles, factors)
     trusted = {name: values for name, values in factors.items() if name not in suspects}
+    could_be_blocks = partial(_could_be_blocks, frame, units)
     keep = f"To keep this reading, pass factors={roles.names!r}."
     doubts = [
         *(
@@ -55,42 +53,17 @@ def role_doubts(formula: Formula, frame: pd.DataFrame, roles: Roles, codes: np.n
             f"simple ones, each with the other held at one level. Write {'*'.join(parents)} in its place."
             for name, parents in products.items()
         ),
-        *_not_randomized(roles, factors, suspects),
-        *_untested(formula, frame, roles, factors, list(trusted)),
+        *_not_randomized(factors, suspects, could_be_blocks),
+        *_untested(text, formula, frame, roles, factors, list(trusted), could_be_blocks),
         *_unused_clusters(formula, frame, roles, trusted or factors),
     ]
     return [f"{doubt} {keep}" for doubt in doubts], []
 
 
-def direction_doubt(factor: Factor, values: pd.Series, outcome: bool = False, by_codes: bool = False) -> list[str]:
-    """For levels that the user has not put in order."""
-    if isinstance(values.dtype, pd.CategoricalDtype) and not by_codes:
-        categories = [str(each) for each in values.cat.categories]
-        if values.cat.ordered or categories != sorted(map(str, factor.levels)):  # Someone chose this order.
-            return []
-    if not any(isinstance(level, str) for level in factor.levels):
-        return []
-    evident = evident_order(factor.levels)
-    if evident == list(factor.levels):
-        return []
-    first, *rest = factor.levels
-    if outcome:
-        reading = f"{rest[0]!r} is counted as the event"
-    elif len(rest) == 1:
-        reading = f"{rest[0]!r} is taken as high, so the effect is {rest[0]} minus {first}"
-    else:
-        reading = f"the levels run {listing(factor.levels)}, and each is compared with {first!r}"
-    order = "the order of its codes" if by_codes else "alphabetical order"
-    return [
-        f"In {factor.name!r}, by {order}, {reading}. For the order that the labels suggest, pass "
-        f"levels={{{factor.name!r}: {evident!r}}}."
-    ]
-
-
-def _named_like(name: str, words: str) -> bool:
-    """Whether the name, less any number or a suffix such as _id, is one of the words."""
-    stem = re.sub(r"[ ._]?(id|no|num|number|code|name|\d+)$", "", label_key(name)) or label_key(name)
-    return bool({stem, stem.removesuffix("s"), stem.removesuffix("es"), stem.removeprefix("is_")} & set(words.split()))
+def _could_be_blocks(frame: pd.DataFrame, units: Units, name: str) -> bool:
+    """Not if there are blocks already, or if the column would cut a cluster or a whole plot in two."""
+    smallest_groups = units.of_row if units.plots is None else units.plots[units.of_row]
+    return not units.block_columns and _is_constant_within(pd.factorize(frame[name])[0], smallest_groups)
 
 
 def _partners(formula: Formula, name: str) -> set[str]:
@@ -123,27 +96,36 @@ def _suspects(formula: Formula, roles: Roles, factors: dict[str, np.ndarray]) ->
     """Blocks, places and traits among the factors, each with the reason to think so."""
     found = {
         name: f"is named like a {kind}"
-        for kind, words in (("trait", _TRAIT_WORDS), ("block", _BLOCK_WORDS))
+        for kind, words in (("trait", TRAIT_WORDS), ("block", BLOCK_WORDS))
         for name in factors
-        if _named_like(name, words)
+        if named_like(name, words)
+        and not (named_like(name, BLOCK_OR_FACTOR_WORDS) and _partners(formula, name) & set(factors))
     }
+    # Blocks are entered one after another, and a study has one kind. Several such columns are more likely factors.
+    set_apart = [
+        name for name, codes in factors.items() if codes.max() + 1 >= _MANY_LEVELS and not _partners(formula, name)
+    ]
     for name in (factor.name for factor in roles.factors if factor.name in factors and factor.centre is None):
         counts, others = np.bincount(factors[name]), [other for other in factors if other not in (name, *found)]
-        rare = counts.min() <= _RARE * counts.mean() / (len(counts) - 1) and _chi_squared_tail(counts) < 5 * _BY_CHANCE
+        rare = counts.min() <= _RARE * counts.mean() / (len(counts) - 1) and _chi_squared_tail(
+            counts
+        ) < _BY_CHANCE / len(factors)
         if rare and any(is_even(np.bincount(factors[other])) for other in others):
             found.setdefault(name, f"has a level with only {counts.min() / counts.sum():.0%} of the units")
-        elif len(counts) >= _MANY_LEVELS and _is_set_apart(formula, name, others):
+        elif set_apart == [name] and _stand_together(factors[name]) and _interact(formula, others):
             found.setdefault(name, "has many levels and is only added to the model, as a block would be")
     return found
 
 
-def _not_randomized(roles: Roles, factors: dict[str, np.ndarray], suspects: dict[str, str]) -> list[str]:
+def _not_randomized(
+    factors: dict[str, np.ndarray], suspects: dict[str, str], could_be_blocks: Callable[[str], bool]
+) -> list[str]:
     trusted = [name for name in factors if name not in suspects]
     if not suspects or not trusted:
         return []
-    groups = [name for name in suspects if _named_like(name, _BLOCK_WORDS) or factors[name].max() + 1 >= _MANY_LEVELS]
+    groups = [name for name in suspects if named_like(name, BLOCK_WORDS) or factors[name].max() + 1 >= _MANY_LEVELS]
     as_blocks = ""
-    if groups and not roles.blocks:
+    if groups and could_be_blocks(groups[0]):
         as_blocks = f", with blocks={groups[0]!r} if units were randomized within each {groups[0]}"
     found = "; ".join(f"{name} {reason}" for name, reason in suspects.items())
     return [
@@ -151,9 +133,12 @@ def _not_randomized(roles: Roles, factors: dict[str, np.ndarray], suspects: dict
     ]
 
 
-def _is_set_apart(formula: Formula, name: str, factors: Sequence[str]) -> bool:
-    """Whether this variable is in no interaction, while the factors interact."""
-    return not _partners(formula, name) and any(_partners(formula, other) & set(factors) for other in factors)
+def _interact(formula: Formula, factors: Sequence[str]) -> bool:
+    return any(_partners(formula, name) & set(factors) for name in factors)
+
+
+def _stand_together(codes: np.ndarray) -> bool:
+    return np.count_nonzero(np.diff(codes)) == codes.max()
 
 
 def _chi_squared_tail(counts: np.ndarray) -> float:
@@ -162,36 +147,80 @@ def _chi_squared_tail(counts: np.ndarray) -> float:
 
 
 def _untested(
-    formula: Formula, frame: pd.DataFrame, roles: Roles, factors: dict[str, np.ndarray], trusted: list[str]
+    text: str,
+    formula: Formula,
+    frame: pd.DataFrame,
+    roles: Roles,
+    factors: dict[str, np.ndarray],
+    trusted: list[str],
+    could_be_blocks: Callable[[str], bool],
 ) -> list[str]:
     """Doses, treatments and blocks among the covariates. One warning names them all, as one argument silences it."""
-    marked, reasons = formula.spelling.marked_as_categories(), {}
-    with_centres = centred_factors(frame, list(written_categories(formula)))
-    for name in written_categories(formula):
+    marked, plain = formula.spelling.marked_as_categories(), written_categories(formula)
+    computed = [piece for piece in formula.pieces if category_in(piece, formula.spelling) is None]
+    curved = formula.spelling.variables_in(" ".join(computed))
+    with_centres = centred_factors(frame, list(plain))
+    only_blocks_are_tested = all(named_like(name, BLOCK_WORDS) for name in roles.names)
+    reasons, as_lines = {}, text
+    for name in formula.right_variables:
         if name in (*roles.names, *roles.blocks, *roles.clusters, *roles.whole_plots):
             continue
-        if name not in marked:
-            codes, distinct = pd.factorize(as_variable(frame[name]))
-            if name in with_centres:
-                reasons[name] = f"{name} is fitted as a straight line, but it has two levels and centre points."
-            elif _looks_planned(name, codes, list(factors.values())):
-                reasons[name] = f"{name} is fitted as a straight line, but its {len(distinct)} values look planned."
-        elif _partners(formula, name) & set(factors):
-            reasons[name] = f"factor({name}) is crossed with a factor, but is taken as a covariate and left untested."
-        elif _named_like(name, _TREATMENT_WORDS) or not (trusted or _named_like(name, _BLOCK_WORDS)):
-            reasons[name] = f"factor({name}) is taken as a covariate and left untested, though it may be the treatment."
+        if name in marked:
+            if _partners(formula, name) & set(factors):
+                reasons[name] = (
+                    f"factor({name}) is crossed with a factor, but is taken as a covariate and left untested."
+                )
+            elif named_like(name, TREATMENT_WORDS) or not (trusted or named_like(name, BLOCK_WORDS)):
+                reasons[name] = (
+                    f"factor({name}) is taken as a covariate and left untested, though it may be the treatment."
+                )
+            continue
+        values = as_variable(frame[name])
+        codes, distinct = pd.factorize(values)
+        fitted = f"{name} is fitted as a {'curve' if name in curved else 'straight line'} and left untested"
+        if name in with_centres:
+            reasons[name] = f"{fitted}, but it has two levels and centre points."
+        elif _looks_planned(name, codes, list(factors.values())):
+            reasons[name] = f"{fitted}, but its {len(distinct)} values look planned."
+        elif why := _why_a_setting(values, list(factors.values()), only_blocks_are_tested):
+            reasons[name] = f"{fitted}, but {why}."
+            as_lines = as_lines if name in curved else wrapped(as_lines, name, "I({})")
     if not reasons:
         return []
-    treatments = [name for name in reasons if not _named_like(name, _BLOCK_WORDS)]
-    groups = [name for name in reasons if name not in treatments or not _partners(formula, name)]
-    advice = [f"If randomized, pass factors={[*(trusted or roles.names), *treatments]!r}."] * bool(treatments)
-    if treatments and not trusted and not roles.blocks:
-        advice.append(f"If {roles.names[0]} was not, pass factors={treatments!r}, blocks={roles.names[0]!r}.")
-    elif groups and not roles.blocks:
+    treatments = [name for name in reasons if not named_like(name, BLOCK_WORDS)]
+    groups = [name for name in reasons if name not in treatments or not (_partners(formula, name) or name in curved)]
+    rewrite = f"write the formula as {as_lines!r} and " * (as_lines != text)
+    advice = [f"If randomized, {rewrite}pass factors={[*(trusted or roles.names), *treatments]!r}."] * bool(treatments)
+    if treatments and not trusted and could_be_blocks(roles.names[0]):
+        advice.append(f"If {roles.names[0]} was not, {rewrite}pass factors={treatments!r}, blocks={roles.names[0]!r}.")
+    elif groups and not rewrite and could_be_blocks(groups[0]):
         block, *groups = groups
         advice.append(f"If {block} numbers blocks, pass blocks={block!r}.")
-    advice += [f"For groups that were not randomized, write factor({name})." for name in groups if name not in marked]
+    if not rewrite:
+        advice += [
+            f"For groups that were not randomized, write factor({name})." for name in groups if name not in marked
+        ]
     return [" ".join([*reasons.values(), *advice])]
+
+
+def _why_a_setting(values: pd.Series, factors: list[np.ndarray], only_blocks_are_tested: bool) -> str | None:
+    """For a number that the experimenter seems to have set, though its values are not evenly spread."""
+    if values.dtype.kind != "f" or values.isna().any():
+        return None
+    distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if not 2 < len(distinct) <= min(_MOST_DOSES, len(values) / 2):
+        return None
+    levels = np.sort(distinct[np.argsort(-counts, kind="stable")[:2]])
+    astray = ~np.isin(values, levels)
+    nearest = 1 * (values.to_numpy() > levels.mean())
+    is_near = np.abs(values - levels[nearest]).max() < np.ptp(levels) / 2
+    if is_near and astray.mean() <= _MOST_ASTRAY and all(is_even(crossed(nearest, each)) for each in factors):
+        return f"it is {levels[0]:g} or {levels[1]:g} in all but {rows_named(values.index, astray)}"
+    mirrored = np.allclose(distinct - distinct.mean(), distinct.mean() - distinct[::-1], atol=np.ptp(distinct) / 100)
+    is_symmetric = mirrored and np.array_equal(counts, counts[::-1])
+    if is_symmetric and any(not np.ptp(crossed(codes, each), axis=1).any() for each in factors):
+        return f"its {len(distinct)} values lie evenly about a centre"
+    return "only a column named like a block is tested" if only_blocks_are_tested else None
 
 
 def _looks_planned(name: str, codes: np.ndarray, factors: list[np.ndarray]) -> bool:
@@ -200,9 +229,9 @@ def _looks_planned(name: str, codes: np.ndarray, factors: list[np.ndarray]) -> b
     if codes.min() < 0 or not 2 < count <= min(_MOST_NUMBERED_GROUPS, len(codes) / 2):
         return False
     counts = np.bincount(codes)
-    if _named_like(name, _TREATMENT_WORDS) and count <= _MOST_DOSES:
+    if named_like(name, TREATMENT_WORDS) and count <= _MOST_DOSES:
         return True
-    if _named_like(name, _BLOCK_WORDS) and counts.min() > 1:
+    if named_like(name, BLOCK_WORDS) and counts.min() > 1:
         return True
     tables = [crossed(codes, other) for other in factors]
     return not np.ptp(counts) or all(table.all() and _chi_squared_tail(table) > 1 - _BY_CHANCE for table in tables)
@@ -217,7 +246,14 @@ def _unused_clusters(formula: Formula, frame: pd.DataFrame, roles: Roles, factor
         if name in (*formula.spelling.variables, *roles.blocks) or values.dtype.kind == "f":
             continue
         groups = _repeating_groups(values)
-        if groups is None or _is_constant_within(groups, cells) or _named_like(str(name), _ARM_WORDS):
+        if groups is None or named_like(str(name), ARM_WORDS):
+            continue
+        if _is_constant_within(groups, cells):
+            if _is_constant_within(cells, groups) and _numbers_runs(values, factors):
+                return [
+                    f"Each combination of {listing(factors)} has one value of {name!r}, yet its rows are taken for "
+                    f"replicates. If they are repeated readings of one {name}, pass clusters={name!r}."
+                ]
             continue
         whole = [factor for factor, codes in factors.items() if _is_constant_within(codes, groups)]
         if whole and groups.max() + 1 >= 2 * len(set(zip(*(factors[factor] for factor in whole)))):
@@ -229,6 +265,17 @@ def _unused_clusters(formula: Formula, frame: pd.DataFrame, roles: Roles, factor
                 f"be randomized by itself. {fix}"
             ]
     return []
+
+
+def _numbers_runs(values: pd.Series, factors: dict[str, np.ndarray]) -> bool:
+    """Whether a column with a value for each cell counts runs. One that labels cells has a regular order."""
+    if named_like(str(values.name), RUN_WORDS):
+        return True
+    if values.dtype.kind not in "iu" or not _FEWEST_RUNS <= values.nunique() == np.ptp(values.to_numpy()) + 1:
+        return False
+    main_effects = np.column_stack([np.eye(codes.max() + 1)[codes] for codes in factors.values()])
+    numbers = values.to_numpy(dtype=float)
+    return not np.allclose(main_effects @ np.linalg.lstsq(main_effects, numbers, rcond=None)[0], numbers)
 
 
 def _repeating_groups(values: Any) -> np.ndarray | None:

@@ -45,7 +45,7 @@ def moderators(model: Model) -> Estimands:
     if parts == model.parts and not model.dropped:
         columns, weights = model.columns, np.eye(len(model.columns))
     else:
-        columns = columns_of(parts, model.study.cells, model.pieces, len(model.rows))
+        columns = columns_of(parts, model.study.cells, model.curves, model.pieces, len(model.rows))
         weights = _coefficients_of(model.matrix(columns), model)
     chosen = [number for number, column in enumerate(columns) if column.is_moderator]
     labels = pd.Index([columns[number].label for number in chosen], name="effect")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns.factors import declared_factors
+from ..columns.ids import combination_codes
 from ..columns.values import column, rows_named
 from ..design import describe
 from ..design.adoption import design_rows
@@ -66,7 +67,7 @@ def study_from_assignment(
         outcome_levels=outcome_levels,
         facts=assigned.facts,
         notes=notes,
-        cautions=[],
+        cautions=_unused_groupings(assigned, groupings),
         methods=assigned.prose,
         whole_plot_factors=plan.whole_plot_factors,
     )
@@ -103,10 +104,33 @@ def _require_agreement(plan: Plan, factors: Any, levels: Any, given: Groups, gro
             )
 
 
+def _unused_groupings(assigned: Assigned, groupings: Sequence[Grouping]) -> list[str]:
+    """Groups made of the design's columns and factors need not be groups of the design."""
+    plan, units = assigned.plan, assigned.plan.units
+    frame = plan.data.assign(**dict(zip(plan.cells.names, plan.cells.codes[assigned.unit_cells[units.of_row]].T)))
+    blocks = units.blocks[units.of_row]
+    own = [units.of_row, np.arange(len(frame)), *([] if units.plots is None else [units.plots[units.of_row]])]
+    cautions = []
+    for grouping in groupings:
+        groups = combination_codes(frame, grouping, "block", within=blocks)
+        is_blocks = groups.max() == blocks.max()
+        if not is_blocks and not any(np.array_equal(groups, pd.factorize(each)[0]) for each in own):
+            cautions.append(
+                f"The formula names {':'.join(grouping)} as groups, but the design did not randomize by them, so the "
+                "test leaves them aside. Take them out of the formula."
+            )
+    return cautions
+
+
 def _require_same_factors(cells: Cells, row_cells: np.ndarray, frame: pd.DataFrame, index: pd.Index) -> None:
     for factor, codes in zip(cells.factors, cells.codes[row_cells].T):
         if factor.name in frame.columns:
-            given = factor.codes(column(frame, factor.name, "formula").set_axis(index))
+            values = column(frame, factor.name, "formula").set_axis(index)
+            fix = "To analyse units as they were assigned, drop the column."
+            if factor.is_numeric:
+                fix += f" To fit the values that were really set, leave out the assignment, write I({factor.name}) for "
+                fix += f"{factor.name} in the formula and pass factors={cells.names!r}, with any groups."
+            given = factor.codes(values, f"If that is a slip, correct it. {fix}")
             wrong = (given >= 0) & (given != codes)
             if wrong.any():
                 raise FacrerandError(

@@ -21,7 +21,7 @@ from ..columns.values import as_labels, as_variable, column, plain, refuse_missi
 from ..errors import FacrerandError, listing, suggestion
 from ..formulas.evaluate import Piece, piece_of, read_variables
 from ..linear import RANK_TOLERANCE
-from .columns import AVERAGED
+from .columns import AVERAGED, Level
 from .model import Model
 
 
@@ -110,20 +110,21 @@ def rows_for(model: Model, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, 
     if absent:
         raise FacrerandError(f"A prediction needs every variable of the model. Add {listing(absent)} to the new rows.")
     codes = np.full((len(data), len(cells.factors)), AVERAGED)
+    numbers = {name: _numbers(column(data, name, "predict")) for name in model.curves.codings}
     for position, factor in enumerate(cells.factors):
-        if factor.name in used:
+        if factor.name in used and factor.name not in numbers:
             codes[:, position] = _positions(
                 factor, column(data, factor.name, "predict"), factor.name in marked and factor.centre is None
             )
     variables = read_variables(model.study.formula, list(model.pieces), data)
     refuse_missing(variables, "A prediction needs every covariate of the model.")
     pieces = _pieces_for(model, variables) if variables else {}
-    rows = np.column_stack([each.at_levels(codes) * each.at_covariates(pieces) for each in columns])
+    rows = np.column_stack([each.at_levels(codes, numbers) * each.at_covariates(pieces) for each in columns])
     rows[_outside_nest(model, codes)] = np.nan
     known = pd.DataFrame(np.column_stack([model.matrix(columns), model.y]))
     # The last row serves units with no block, as the average block.
     means = np.vstack([known.groupby(model.blocks).mean(), known.mean()])[_blocks_of(model, data)]
-    return rows - means[:, :-1], means[:, -1], _position_cautions(model, codes)
+    return rows - means[:, :-1], means[:, -1], _position_cautions(model, codes, numbers)
 
 
 def _subgroups(model: Model, name: str) -> Factor:
@@ -149,10 +150,21 @@ def _positions(factor: Factor, values: pd.Series, marked: bool) -> np.ndarray:
     return np.where(numbers == factor.centre, 0.5, (numbers - low) / (high - low))
 
 
-def _position_cautions(model: Model, positions: np.ndarray) -> list[str]:
+def _numbers(values: pd.Series) -> np.ndarray:
+    numbers = as_variable(values)
+    if numbers.dtype.kind != "f":
+        raise FacrerandError(f"Column {values.name!r} must hold plain numbers, in the model and in the new rows.")
+    refuse_missing({str(values.name): numbers}, "A prediction needs every factor of the model.")
+    return numbers.to_numpy()
+
+
+def _position_cautions(model: Model, positions: np.ndarray, numbers: Mapping[str, np.ndarray]) -> list[str]:
     cells, found = model.study.cells, []
     two_level = np.array([len(factor.levels) == 2 for factor in cells.factors])
     outside = (two_level & ((positions < 0) | (positions > 1))).any(axis=0)
+    for name, values in numbers.items():
+        levels = cells.factor(name).levels
+        outside[cells.names.index(name)] = ((values < min(levels)) | (values > max(levels))).any()
     if outside.any():
         names = listing(np.array(cells.names)[outside])
         found.append(f"Some rows set {names} outside the levels that were tried, so those predictions extrapolate.")
@@ -169,11 +181,12 @@ def _outside_nest(model: Model, positions: np.ndarray) -> np.ndarray:
     """Rows that fix a nested factor at a level which the outer level lacks, or may lack."""
     outside, free = np.zeros(len(positions), dtype=bool), np.isnan(positions)
     for each in model.columns:
-        outer = [level for level in each.levels if level.indicator]
+        levels = [level for level in each.levels if isinstance(level, Level)]
+        outer = [level for level in levels if level.indicator]
         here = np.all(
             [free[:, level.position] | (positions[:, level.position] == level.number) for level in outer], axis=0
         )
-        for level in (level for level in each.levels if outer and not level.two_level):
+        for level in (level for level in levels if outer and not level.two_level):
             outside |= here & ~free[:, level.position] & ~np.isin(positions[:, level.position], level.among)
     return outside
 

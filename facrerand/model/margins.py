@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from ..errors import listing
 from ..formulas.evaluate import Piece
+from .curves import Curves
 from .study import Study
 from .terms import Part, Term
 
 
 def margin_cautions(
-    study: Study, terms: Sequence[Term], parts: Sequence[Part], pieces: Mapping[str, Piece]
+    study: Study, terms: Sequence[Term], parts: Sequence[Part], pieces: Mapping[str, Piece], curves: Curves
 ) -> list[str]:
     written = {frozenset(), *(frozenset(term.members) for term in terms)}
     covered = set(written)
@@ -20,18 +21,30 @@ def margin_cautions(
         covered |= sets
     found: dict[str, list[str]] = {}
     for term in terms:
-        caution = _caution(study, term, written, covered, pieces)
+        caution = _coded_apart(term, covered, curves) or _caution(study, term, written, covered, pieces)
         if caution:
             found.setdefault(caution, []).append(term.label)
     return [f"{listing(labels)}: {caution}" for caution, labels in found.items()]
+
+
+def _coded_apart(term: Term, covered: set[frozenset[str]], curves: Curves) -> str | None:
+    for code in sorted(term.curves):
+        curve = curves.by_piece[code][0]
+        coding = curves.codings[curve.name]
+        if frozenset(term.members) - {code} not in covered and coding.low + coding.high:
+            return (
+                f"{curve.name} is measured from its centre and the formula lacks the term without it, so R would fit "
+                "another model. Write * in place of : for all the margins."
+            )
+    return None
 
 
 def _caution(
     study: Study, term: Term, written: set[frozenset[str]], covered: set[frozenset[str]], pieces: Mapping[str, Piece]
 ) -> str | None:
     members = frozenset(term.members)
-    numbers = [name for name in term.factors if _is_number_in_r(study, name)]
-    if not term.covariates and not term.outer:
+    numbers = [name for name in term.factors if name not in term.curves and _is_number_in_r(study, name)]
+    if not term.covariates and not term.curves and not term.outer:
         signs = [name for name in numbers if sum(study.cells.factor(name).levels) == 0]
         lacking = [name for name in term.factors if members - {name} not in covered and name not in signs]
         if not lacking:

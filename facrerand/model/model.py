@@ -12,9 +12,11 @@ from ..formulas.evaluate import piece_of, read_variables
 from ..linear import RANK_TOLERANCE, centred, column_scales, orthonormal
 from .block_shares import block_share_cautions
 from .columns import Column, columns_of
+from .curves import curves_in
 from .derived import refuse_functions_of_factors
 from .margins import margin_cautions
 from .outcome import read_outcome
+from .restarting_ids import restarting_id_cautions
 from .strata import is_whole_plot_column, strata_for
 from .study import Study
 from .terms import parts_of, terms_of
@@ -48,7 +50,9 @@ class Model:
         self.strata = strata_for(study, self.columns, self.y, self.units, self.blocks)
         self.df_resid = self.strata[-1].regression.df_resid
         self._require_error_estimates()
-        self.cautions += margin_cautions(study, self.terms, self.parts, self.pieces)
+        self.cautions += margin_cautions(study, self.terms, self.parts, self.pieces, self.curves)
+        if study.blocks_are_guessed:
+            self.cautions += restarting_id_cautions(study, self.rows, self.matrix(), self.y)
         if units.plots is None:
             self.cautions += block_share_cautions(study, self.columns, self.strata[0].regression)
 
@@ -59,6 +63,15 @@ class Model:
     @property
     def is_binary(self) -> bool:
         return bool(np.isin(self.y, (0, 1)).all() and np.ptp(self.y))
+
+    @property
+    def replicates_only_its_centre(self) -> bool:
+        """Whether all other runs were made once, so that they cannot show their own variances."""
+        sizes = np.bincount(self.row_cells, minlength=len(self.study.cells))
+        at_centre = self.study.cells.at_centre
+        if at_centre.any():
+            return bool(sizes[~at_centre].max() == 1)
+        return bool(self.curves.codings) and np.count_nonzero(sizes > 1) == 1
 
     @property
     def control_mean(self) -> float | None:
@@ -131,7 +144,8 @@ class Model:
 
     def _all_columns(self) -> list[Column]:
         study = self.study
-        self.terms = terms_of(study)
+        self.curves = curves_in(study)
+        self.terms = terms_of(study, self.curves)
         codes = list(dict.fromkeys(code for term in self.terms for code in term.covariates))
         self.variables = read_variables(study.formula, codes, study.data.iloc[self.rows])
         fix = "Fill them in (the mean plus an indicator column is usual), or leave that covariate out."
@@ -143,7 +157,7 @@ class Model:
                 f"The formula {study.text!r} has no factorial effect. "
                 f"Add the factors: {listing(study.cells.names, 32)}."
             )
-        columns = columns_of(self.parts, study.cells, self.pieces, len(self.rows))
+        columns = columns_of(self.parts, study.cells, self.curves, self.pieces, len(self.rows))
         refuse_functions_of_factors(study, columns, self.units)
         return columns
 

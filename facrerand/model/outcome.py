@@ -9,7 +9,7 @@ from ..columns.factors import declared_factors, observed_factor
 from ..columns.scales import is_in_code_order, labelled_scale
 from ..errors import FacrerandError, listing, quoted
 from ..formulas.evaluate import outcome_column
-from .doubts import direction_doubt
+from .orders import direction_doubt
 from .study import Study
 
 

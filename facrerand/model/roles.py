@@ -17,8 +17,10 @@ from ..columns.values import as_variable, column
 from ..errors import FacrerandError, listing, quoted
 from ..formulas.categories import Category, category_in
 from ..formulas.parse import Formula
+from ..formulas.spelling import as_written, wrapped
 from ..formulas.strata import Grouping
 from ..layout.centre_points import centred_factors
+from ..layout.units import as_argument
 
 # A number column with more values than this is not taken for a factor.
 _MOST_LEVELS_GUESSED = 12
@@ -61,10 +63,11 @@ def decide_roles(
     notes, groups = [], given._asdict()
     if factors is None:
         # In Error(subject/A) the subject is a group, and A is still a factor.
-        outermost = [grouping[0] for grouping in groupings if len(grouping) == 1]
-        names = _guessed_factors(formula, frame, levels, not_these={*given.blocks, *given.clusters, *outermost})
+        # So is the arm in clusters=["arm", "id"].
+        not_factors = {*given.blocks, *(each[0] for each in (*groupings, given.clusters) if len(each) == 1)}
+        names = _guessed_factors(formula, frame, levels, not_factors)
         if groupings or given.whole_plots:
-            names += _written_partners(formula, names, not_these={*given.blocks, *given.clusters, *outermost})
+            names += _written_partners(formula, names, not_factors)
         notes.append(
             f"Taken to be randomized factors: {listing(names, 32)}. If that is wrong, say which are with factors=."
         )
@@ -75,7 +78,8 @@ def decide_roles(
     if not names:
         raise FacrerandError(
             "The formula has no factor: no column in it holds text, two values, or a few evenly "
-            "crossed values. Name the randomized columns with factors=[...], or pass the assignment."
+            f"crossed values. Say which of {listing(formula.right_variables) or 'the columns'} were randomized with "
+            "factors=[...], or pass the assignment. To fit such a number as a line and not by levels, write I(x)."
         )
     limits.require_at_most(len(names), limits.FACTORS, "factors", "Name the randomized ones with factors=.")
     declared, written = declared_factors(levels, names), written_categories(formula)
@@ -94,7 +98,7 @@ def decide_roles(
         if role:
             if role == "blocks" and set(groups[role]) < set(grouping):
                 groups[role] = ()  # Blocks within replicates: the finer ones say it all.
-            _require_one(role, groups[role], grouping)
+            _require_one(role, groups[role], grouping, formula, names)
             groups[role] = grouping
             notes.append(f"The groups of {':'.join(grouping)} are {role.replace('_', ' ')}: {_REASONS[role]}.")
     return Roles(tuple(found), **groups, guessed=factors is None, notes=tuple(notes))
@@ -145,7 +149,8 @@ def _guessed_factors(formula: Formula, frame: pd.DataFrame, levels: Any, not_the
     ]
     whole_pieces = [name for name in values if name in written_categories(formula)]
     written = [name for name in whole_pieces if name in marked]
-    return evident or list(centred_factors(frame, whole_pieces)) or written or _evenly_crossed(whole_pieces, values)
+    found = evident or list(centred_factors(frame, whole_pieces)) or written or _evenly_crossed(whole_pieces, values)
+    return found or _evenly_crossed(list(values), values)
 
 
 def _written_partners(formula: Formula, names: Sequence[str], not_these: set[str]) -> list[str]:
@@ -195,17 +200,31 @@ def _role_of_grouping(grouping: Grouping, frame: pd.DataFrame, factors: Sequence
     return "whole_plots"
 
 
-def _require_one(role: str, present: tuple[str, ...], grouping: Grouping) -> None:
-    if present and set(present) != set(grouping):
-        first, second = ":".join(present), ":".join(grouping)
-        fix = {
-            "blocks": f"Pass blocks={list(dict.fromkeys(present + grouping))!r} if units were randomized within their "
-            f"combinations. For a Latin square, pass blocks={present[0]!r} and add factor({grouping[-1]}) as a term.",
-            "clusters": "Pass the groups that were assigned whole as clusters=.",
-            "whole_plots": f"If every factor varies within {present[0]}, write Error({present[0]}). If the whole plots "
-            f"are combinations, join them with colons: Error({':'.join(dict.fromkeys(present + grouping))}). "
-            "Strip plots and split-split plots are not supported.",
-        }
-        raise FacrerandError(
-            f"Both {first} and {second} would be the {role.replace('_', ' ')}. Name one only. {fix[role]}"
-        )
+def _require_one(role: str, present: tuple[str, ...], grouping: Grouping, formula: Formula, factors: list[str]) -> None:
+    if not present or set(present) == set(grouping):
+        return
+    fix = {
+        "blocks": crossed_groups_advice(formula, factors, "blocks", present, grouping),
+        "clusters": "Pass the largest groups that were assigned whole as clusters=, and name no other.",
+        "whole_plots": "Several factors within subjects, strip plots and split-split plots are not supported.",
+    }
+    raise FacrerandError(
+        f"Both {':'.join(present)} and {':'.join(grouping)} would be the {role.replace('_', ' ')}. {fix[role]}"
+    )
+
+
+def crossed_groups_advice(
+    formula: Formula, factors: Sequence[str], role: str, kept: Sequence[str], others: Sequence[str]
+) -> str:
+    """One kind of group keeps its role, and those that cross it become terms of the model."""
+    text, crossing = formula.text, [name for name in others if name not in kept]
+    for name in crossing:
+        if name not in formula.right_variables:
+            text += f" + factor({as_written(name)})"
+        elif name not in formula.spelling.marked_as_categories():
+            text = wrapped(text, name, "factor({})")
+    terms = " + ".join(f"factor({as_written(name)})" for name in crossing)
+    return (
+        f"If they cross, as a Latin square's rows and columns do, or people and items, pass only "
+        f"factors={list(factors)!r}, {role}={as_argument(kept)!r} and add {terms}, so that the formula is {text!r}."
+    )

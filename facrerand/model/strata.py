@@ -5,7 +5,7 @@ effects are fitted to the plots' means. Each effect thus meets only the noise of
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .columns import Column
 from .study import Study
 
 WHOLE_PLOTS, SUBPLOTS = "whole plots", "subplots"
+# With so few, no outcome can be significant by Lenth's method.
+_TOO_FEW_RUNS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,10 @@ def strata_for(
     """The last stratum is always that of the rows themselves."""
     layout, everything = study.problem.layout, list(range(len(columns)))
     if not isinstance(layout, SplitLayout):
-        return [Stratum("", everything, _regression(study, columns, y, units, blocks), study.problem)]
+        regression = _regression(study, columns, y, units, blocks)
+        if _saturates_clusters(regression):
+            regression = _on_cluster_means(regression)
+        return [Stratum("", everything, regression, study.problem, len(y) / len(regression.y))]
     plot_of_row = layout.within.blocks[units]
     starts = np.flatnonzero(np.diff(plot_of_row, prepend=-1))
     plots = np.cumsum(np.diff(plot_of_row, prepend=plot_of_row[0]) != 0)
@@ -72,6 +77,22 @@ def strata_for(
         Stratum(WHOLE_PLOTS, whole, among, among_problem, len(y) / len(starts), layout),
         Stratum(SUBPLOTS, sub, within, within_problem),
     ]
+
+
+def _saturates_clusters(regression: Regression) -> bool:
+    """As with several readings on each run of an unreplicated design. They say nothing of the runs' own noise."""
+    if not regression.clustered or any(each is not None for each in regression.by_row):
+        return False
+    n_clusters = len(np.unique(regression.units))
+    return n_clusters == regression.n_blocks + len(regression.by_cell) and n_clusters > _TOO_FEW_RUNS
+
+
+def _on_cluster_means(regression: Regression) -> Regression:
+    starts = np.flatnonzero(np.diff(regression.units, prepend=-1))
+    means = np.add.reduceat(regression.y, starts) / np.diff(starts, append=len(regression.y))
+    return replace(
+        regression, y=means, units=regression.units[starts], blocks=regression.blocks[starts], clustered=False
+    )
 
 
 def _regression(

@@ -5,7 +5,7 @@ does not need to know which.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,9 @@ class Study:
     cautions: list[str]
     methods: Callable[[], Prose]
     whole_plot_factors: tuple[str, ...] = ()
+    # For factors whose order no one gave, how many of the first levels owe their place to more than the alphabet.
+    settled_levels: Mapping[str, int] = field(default_factory=dict)
+    blocks_are_guessed: bool = False
 
     @property
     def unadjusted(self) -> list[str]:

@@ -14,20 +14,23 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 from .. import limits
-from ..errors import FacrerandError, listing
-from ..formulas.categories import category_in
 from ..layout.cells import label
+from .curves import Curves, written_as
 from .study import Study
 
 
 @dataclass(frozen=True)
 class Term:
-    """Factors go by name, and covariates by their code in the formula. `outer` are those that it is nested in."""
+    """Factors go by name, and covariates by their code in the formula. `outer` are those that it is nested in.
+
+    Those of `factors` that are `curves` are functions of a randomized number. They go by their code too.
+    """
 
     label: str
     factors: tuple[str, ...]
     covariates: tuple[str, ...]
     outer: frozenset[str]
+    curves: frozenset[str] = frozenset()
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -56,31 +59,28 @@ class Part:
         return self.members - self.by_level <= set(self.term.factors)
 
 
-def terms_of(study: Study) -> list[Term]:
+def terms_of(study: Study, curves: Curves) -> list[Term]:
     formula, spelling = study.formula, study.formula.spelling
-    member = {piece: _factor_in(study, piece) or piece for piece in formula.pieces}
+    member, labels, randomized = {}, {}, set()
+    for piece in formula.pieces:
+        factor = next((name for name in spelling.variables_in(piece) if name in study.cells.names), None)
+        if factor is None:
+            member[piece], labels[piece] = piece, spelling.restore(piece)
+        elif piece in curves.by_piece:
+            member[piece], labels[piece] = piece, written_as(formula, piece, factor)
+        else:
+            member[piece], labels[factor] = factor, factor
+        if factor is not None:
+            randomized.add(piece)
     terms: dict[frozenset[str], Term] = {}
     for pieces in formula.terms:
-        factors = tuple(dict.fromkeys(member[piece] for piece in pieces if member[piece] != piece))
-        covariates = tuple(piece for piece in pieces if member[piece] == piece)
+        factors = tuple(dict.fromkeys(member[piece] for piece in pieces if piece in randomized))
+        covariates = tuple(piece for piece in pieces if piece not in randomized)
         outer = frozenset(member[piece] for piece in formula.nesting.get(frozenset(pieces), ()))
-        term = Term(label((*factors, *map(spelling.restore, covariates))), factors, covariates, outer)
+        name = label(tuple(labels[each] for each in factors + covariates))
+        term = Term(name, factors, covariates, outer, frozenset(pieces).intersection(curves.by_piece))
         terms.setdefault(frozenset(term.members), term)
     return list(terms.values())
-
-
-def _factor_in(study: Study, piece: str) -> str | None:
-    spelling = study.formula.spelling
-    inside = [name for name in spelling.variables_in(piece) if name in study.cells.names]
-    if inside and category_in(piece, spelling) is None:
-        advice = f"For a trend, use results.contrast({inside[0]!r}, kind='poly')."
-        if study.cells.at_centre.any():
-            advice = "Centre points show only the sum of the squares' effects, which is the table's curvature."
-        raise FacrerandError(
-            f"{spelling.restore(piece)!r} is a function of the factor {listing(inside)}. Factors are coded for you: "
-            "write them plainly, with A:B or A:x for interactions, and order levels with levels=. " + advice
-        )
-    return inside[0] if inside else None
 
 
 def parts_of(terms: list[Term], categorical: Collection[str], *, slopes_by_level: bool = True) -> list[Part]:
@@ -92,7 +92,7 @@ def parts_of(terms: list[Term], categorical: Collection[str], *, slopes_by_level
     covered: set[frozenset[str]] = {frozenset()}
     parts: list[Part] = []
     for term in terms:
-        with_levels = [name for name in term.members if name in term.factors or name in categorical]
+        with_levels = [name for name in term.members if name in {*term.factors, *categorical} - term.curves]
         own = [Part(term, members) for members in _subsets(term, with_levels) if members not in covered]
         covered.update(part.members for part in own)
         for name in _repeated_over(term, with_levels):
@@ -104,7 +104,7 @@ def parts_of(terms: list[Term], categorical: Collection[str], *, slopes_by_level
 
 def _subsets(term: Term, with_levels: list[str]) -> Iterator[frozenset[str]]:
     """The term's members less any of those that have levels, smallest set first."""
-    droppable = with_levels[::-1] if term.covariates or term.outer else []
+    droppable = with_levels[::-1] if term.covariates or term.curves or term.outer else []
     limits.require_at_most(2 ** len(droppable), limits.FORMULA_TERMS, "margins of one term", "Use smaller terms.")
     for count in range(len(droppable), -1, -1):
         for dropped in itertools.combinations(droppable, count):

@@ -190,6 +190,9 @@ def _notes(findings: Findings, means: list[LevelMeans], intervals: bool = True) 
         notes.append(f"Observed means{', with no intervals' * intervals}: {reasons}.")
     if mixed := dict.fromkeys(term for each in observed for term in each.mixed_with):
         notes.append(f"Their differences also reflect {listing(mixed, 4)}.")
+    fitted = dict.fromkeys(factor.name for each in means if not each.why_observed for factor in each.factors)
+    if curved := [name for name in fitted if name in findings.model.curves.codings]:
+        notes.append(f"The means for {listing(curved)} lie on the fitted line or curve.")
     if any(each.at_centre.sum() > 1 and not each.why_observed for each in means):
         notes.append("The model assumes the same curvature at every centre.")
     if intervals and any(each.table["estimate"].isna().any() for each in means):

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from ..model.columns import Column
+from ..model.columns import Column, Level
+from ..model.curves import Curve
 from ..model.model import Model
 
 
 def comparison(model: Model, column: Column) -> str | None:
     """Such as "drug - placebo". None for an interaction, and for levels that are plain -1 and 1."""
     compared = [level for level in column.levels if not level.indicator]
-    if len(compared) != 1:
+    if len(compared) != 1 or isinstance(level := compared[0], Curve):
         return None
-    (level,) = compared
     labels = model.study.cells.factor(level.name).levels
     return None if labels == (-1, 1) else f"{labels[level.number]} vs {labels[level.among[0]]}"
 
@@ -23,12 +23,12 @@ def renameable(name: object) -> str:
 
 def comparisons(model: Model, named: Callable[[object], str] = str) -> list[str]:
     """A phrase for each factor whose levels have names."""
-    used = {name for column in model.columns for name in column.effect}
+    shares = [level for column in model.columns for level in column.levels if isinstance(level, Level)]
     phrases = []
     for factor in model.study.cells.factors:
         first, second, *more = factor.levels
-        if factor.name in used and factor.levels != (-1, 1):
-            compared = [each for column in model.columns for each in column.levels if each.name == factor.name]
+        compared = [level for level in shares if level.name == factor.name]
+        if compared and factor.levels != (-1, 1):
             if any(each.among[0] for each in compared):
                 phrases.append(f"each level of {named(factor.name)} minus the first in its group")
             else:
@@ -36,6 +36,18 @@ def comparisons(model: Model, named: Callable[[object], str] = str) -> list[str]
     return phrases
 
 
+def curve_notes(model: Model, named: Callable[[object], str] = str) -> list[str]:
+    codings = [
+        f"{named(each.name)} is coded -1 at {each.low:g} and +1 at {each.high:g}"
+        for each in model.curves.codings.values()
+    ]
+    meaning = (
+        "Each effect of such a number is twice its coefficient, so a line's is its rise between the two. Other effects "
+        f"are at its centre{', or with poly() at its mean' * ('poly(' in model.study.text)}."
+    )
+    return [f"{'; '.join(codings)}. {meaning}"] if codings else []
+
+
 def comparison_note(model: Model) -> list[str]:
     phrases = comparisons(model)
-    return [f"Comparisons. {'; '.join(phrases)}."] if phrases else []
+    return [f"Comparisons. {'; '.join(phrases)}."] * bool(phrases) + curve_notes(model)

@@ -9,7 +9,7 @@ import pandas as pd
 from ..inference.tested import Tested
 from ..model.model import Model
 from .cautions import small_cell_caveat
-from .comparisons import comparisons, renameable
+from .comparisons import comparisons, curve_notes, renameable
 from .findings import Findings
 from .which_test import which_test
 
@@ -39,7 +39,9 @@ def footnotes_for_effects(findings: Findings) -> Footnotes:
         + ", averaged over the other factors' levels" * (len(cells.factors) > 1)
         + "."
     ]
-    if any(len(column.effect) > 1 and not column.part.by_level for column in model.columns[: model.n_effects]):
+    plain = [column for column in model.columns[: model.n_effects] if not column.is_curve]
+    meaning = meaning * bool(plain) + curve_notes(model, renameable)
+    if any(len(column.effect) > 1 and not column.part.by_level for column in plain):
         meaning.append("A two-factor interaction is half a difference of differences.")
     if model.is_binary:
         meaning.append("The outcome is binary, so effects are differences in proportions.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from ..design.methods import Prose, sentence_list
 from ..errors import counted
 from ..inference.default_test import Test
+from .comparisons import curve_notes
 from .findings import Findings
 
 _ERRORS = {
@@ -60,7 +61,7 @@ def _model(prose: Prose, findings: Findings) -> None:
         )
     if model.clustered and (gone := len(model.study.units) - len(set(model.units))):
         prose.add(f"That left {counted(gone, 'cluster')} with no outcome.")
-    prose.sentences += model.outcome.notes
+    prose.sentences += [*curve_notes(model), *model.outcome.notes]
     lost = [column.label for column in model.dropped if column.is_effect]
     if lost:
         prose.add(f"The design could not estimate {sentence_list(lost)}.")

@@ -45,7 +45,7 @@ def summarize(findings: Findings) -> Summary:
         tables.append(Table("Covariates (centred; not randomized, so no p-values)", _own_decimals(findings.covariates)))
     if model.n_missing:
         tables.append(Table("Outcomes by cell", _counts(model)))
-    facts = [*model.study.facts, *_model_facts(findings), *test_facts(findings)]
+    facts = [*_study_facts(model), *_model_facts(findings), *test_facts(findings)]
     notes = [
         *comparison_note(model),
         *reading_notes(findings),
@@ -94,7 +94,11 @@ def _own_decimals(table: pd.DataFrame) -> pd.DataFrame:
 
 def _aliases(model: Model) -> pd.DataFrame:
     aliases = Aliases(model.study.cells)
-    plain = [column for column in model.columns[: model.n_effects] if column.effect and not column.part.by_level]
+    plain = [
+        column
+        for column in model.columns[: model.n_effects]
+        if column.effect and not (column.part.by_level or column.is_curve)
+    ]
     chains = {":".join(column.effect): aliases.of(column.effect) for column in plain}
     shown = {term: listing(chain, _MOST_ALIASES_SHOWN) for term, chain in chains.items() if chain}
     return pd.Series(shown, dtype=object).rename_axis("effect").to_frame("aliases")
@@ -106,6 +110,14 @@ def _counts(model: Model) -> pd.DataFrame:
     observed = np.bincount(model.row_cells, minlength=len(study.cells))
     index = pd.Index(map(study.cells.describe, range(len(study.cells))), name="cell")
     return pd.DataFrame({"assigned": assigned, "observed": observed, "missing": assigned - observed}, index=index)
+
+
+def _study_facts(model: Model) -> Facts:
+    """The design describes every factor by its levels, and this model may take some as numbers."""
+    as_numbers = {
+        model.study.cells.factor(name).describe(): each.describe() for name, each in model.curves.codings.items()
+    }
+    return [(name, as_numbers.get(text, text)) for name, text in model.study.facts]
 
 
 def _model_facts(findings: Findings) -> Facts:
@@ -134,12 +146,13 @@ def _model_facts(findings: Findings) -> Facts:
 
 def reading_notes(findings: Findings) -> list[str]:
     model, cells = findings.model, findings.model.study.cells
-    crossed = any(len(column.effect) > 1 and not column.part.by_level for column in model.columns[: model.n_effects])
+    plain = [column for column in model.columns[: model.n_effects] if not column.is_curve]
+    crossed = any(len(column.effect) > 1 and not column.part.by_level for column in plain)
     notes = [
         "A main effect is high minus low, or a level minus the first."
         + " A two-factor interaction is half a difference of differences." * crossed,
-        adjustment_note(findings),
-    ]
+    ] * bool(plain)
+    notes.append(adjustment_note(findings))
     if model.study.unadjusted and not findings.credits_design:
         notes.append(
             "The test takes credit for the balance and standard errors do not, so p can be smaller than t suggests."
@@ -153,7 +166,7 @@ def reading_notes(findings: Findings) -> list[str]:
         notes.append(f"A coding does not change the fit. For trends, use contrast({coded[0]!r}, kind='poly').")
     if any(column.is_moderator and set(column.part.covariates) & set(model.categorical) for column in model.columns):
         notes.append("Effects average over subgroups by their sizes. anova() weights the subgroups equally.")
-    effects = list(dict.fromkeys(column.effect for column in model.columns[: model.n_effects] if column.effect))
+    effects = list(dict.fromkeys(column.effect for column in plain if column.effect))
     if share := largest_partial_alias(cells, effects):
         notes.append(
             f"Effects are partly aliased: an estimate includes up to {share:.2g} of each two-factor interaction that "
@@ -170,6 +183,7 @@ def reading_notes(findings: Findings) -> list[str]:
     if (
         np.ptp(np.bincount(model.row_cells, minlength=len(cells))[~cells.at_centre])
         and model.n_effects < len(cells) - 1
+        and not model.curves.codings
     ):
         notes.append("Cells are unequal and the model omits interactions, so effects are weighted by cell size.")
     return notes

@@ -1,0 +1,119 @@
+"""Functions and arguments that users of R and pandas reach for and that we lack, each with what to write instead."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from ..errors import FacrerandError, suggestion
+
+Public = TypeVar("Public", bound=Callable[..., Any])
+
+_AS_BLOCKS = "If units were randomized within these groups, take it out of the formula and pass blocks={0!r}."
+_AS_SURFACE = "Write the terms out, as in x1*x2 + I(x1^2) + I(x2^2), and list the columns in factors=."
+# {0}, {1} and {2} stand for the columns that follow the function's name in the formula.
+_FUNCTIONS = {
+    "Surv": (
+        "A linear model cannot allow for censored times. Put {0} on the left, and in place of fit() call "
+        "test(lambda d: survdiff(d[{0!r}], d[{1!r}], d[{2!r}])[0], alternative='greater'). That is the log-rank test "
+        "of {2}, with survdiff from statsmodels.duration.survfunc, where {1} must be 1 for an event and 0 otherwise."
+    ),
+    "strata": _AS_BLOCKS,
+    "cluster": "If these groups were assigned whole, take it out of the formula and pass clusters={0!r}.",
+    "offset": (
+        "Models are linear and take no offset. If {0} is an exposure, take the offset out and make the outcome a "
+        "rate, as in I(count / {0}). Effects are then differences in mean rates, and not rate ratios."
+    ),
+    "interaction": "Write {0}:{1} for an interaction. For groups that are combinations, pass a list as blocks=.",
+    "Error": "Add it as a term of its own, as in y ~ A + Error({0}).",
+    **dict.fromkeys(("FO", "SO", "TWI", "PQ"), _AS_SURFACE),
+}
+
+_GROUPS = "Name groups in the formula, as in y ~ A + (1|site), or with blocks= or clusters= in Analysis."
+_MISSING = (
+    "Rows with no outcome are left out of the model, with a warning. To drop others, pass data.dropna(subset=[...])."
+)
+_ERRORS = "Choose the errors in fit, with se='HC2' or se='classical'. With clusters= in Analysis they are CR2."
+_LEVEL = "Give alpha= to fit: 0.05 is for 95% intervals, which are always in the table."
+_ADJUSTED = "Every table has both p_value and p_adjusted, which allows for all of its rows. Leave it out."
+_HEADER = "The first row is the header. For a file with none give names=[...], and to pass over rows skiprows=."
+_DELIMITER = "The delimiter is found from the file. Leave it out."
+_ARGUMENTS = {
+    "subset": "Select the rows first, as in data.query('age > 18'), and pass that table.",
+    **dict.fromkeys(("na_action", "na_rm", "missing"), _MISSING),
+    **dict.fromkeys(("random", "groups", "fixed_effects", "re_formula"), _GROUPS),
+    **dict.fromkeys(("se_type", "vcov", "cov_type", "robust", "se"), _ERRORS),
+    **dict.fromkeys(("conf_level", "conf_int", "level", "ci"), _LEVEL),
+    **dict.fromkeys(("adjust", "p_adjust"), _ADJUSTED),
+    **dict.fromkeys(("header", "col_names"), _HEADER),
+    **dict.fromkeys(("sep", "delimiter", "delim"), _DELIMITER),
+    **dict.fromkeys(("type", "typ"), "Sums of squares are always Type III. Leave it out."),
+    **dict.fromkeys(("weights", "freq_weights"), "Weights are not supported: every row counts as one unit."),
+    "family": "Models are linear. Leave it out, and a binary outcome gives differences in risk.",
+    "contrasts": "Factors are coded for you. Order their levels with levels=, and compare them with contrast().",
+    "REML": "No variance is fitted by likelihood. Leave it out.",
+}
+_OUR_NAMES = {
+    **dict.fromkeys(("sims", "nsim", "nperm", "B", "R"), "draws"),
+    **dict.fromkeys(("random_state", "rng"), "seed"),
+    **dict.fromkeys(("strata", "block"), "blocks"),
+    "cluster": "clusters",
+    "newdata": "data",
+    "nruns": "runs",
+    "ncenter": "center_points",
+    "prob_each": "sizes",
+    "skip": "skiprows",
+    "na_strings": "na_values",
+    "dec": "decimal",
+    "sheet_name": "sheet",
+    "method": "kind",
+    "sig_level": "alpha",
+    "delta": "effect",
+    "specs": "by",
+}
+
+
+class _UnknownArgument(FacrerandError, TypeError):
+    """Also the TypeError that Python itself would raise."""
+
+
+def instead_of_function(name: str, columns: list[str]) -> str | None:
+    """`columns` are the names that follow it in the formula."""
+    return _FUNCTIONS[name].format(*columns, "x", "x", "x") if name in _FUNCTIONS else None
+
+
+def explaining_arguments(public: Public) -> Public:
+    """Make a function, or each public method of a class, say what to write for a keyword that it does not take."""
+    if not inspect.isclass(public):
+        return cast(Public, _explaining(public, public.__name__))
+    for name, method in list(vars(public).items()):
+        if inspect.isfunction(method) and (name == "__init__" or not name.startswith("_")):
+            setattr(public, name, _explaining(method, public.__name__ if name == "__init__" else name))
+    return cast(Public, public)
+
+
+def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        for keyword in keywords:
+            if keyword not in known:
+                raise _UnknownArgument(f"{title} has no argument {keyword}=. {_instead_of_argument(keyword, known)}")
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+def _instead_of_argument(keyword: str, known: list[str]) -> str:
+    name = keyword.replace(".", "_")
+    ours = _OUR_NAMES.get(name, name)
+    if ours in known:
+        return f"Write {ours}= in its place."
+    if name in _ARGUMENTS:
+        return _ARGUMENTS[name]
+    if ours in ("blocks", "clusters", "factors", "levels", "whole_plots") and "draws" in known:
+        return f"Give {ours}= to Analysis."
+    if ours in ("draws", "seed", "alpha", "alternative") and "formula" in known:
+        return f"Give {ours}= to fit."
+    return suggestion(keyword, known) if known else "It takes none."

@@ -1,0 +1,79 @@
+"""Warn when groups that the formula names may be different units under the same labels.
+
+With people numbered 1 to 10 in each arm, `Error(id)` takes the two people called 1 for one block, and shuffles their
+rows between the arms. The layout cannot show that mistake, but the outcomes can: rows of one id and arm are alike, and
+rows of one id in different arms are not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..errors import listing
+from ..layout.units import as_argument
+from ..linear import centred, column_scales, orthonormal
+from .study import Study
+
+_BY_CHANCE = 0.005
+_FEWEST_GROUPS = 3
+
+
+class _Residual(NamedTuple):
+    sum_sq: float
+    df: int
+
+    @property
+    def mean_sq(self) -> float:
+        return self.sum_sq / self.df
+
+    def less(self, other: "_Residual") -> "_Residual":
+        return _Residual(max(self.sum_sq - other.sum_sq, 0), self.df - other.df)
+
+    def chance_against(self, error: "_Residual") -> float:
+        """The p-value of this mean square's F test."""
+        if min(self.df, error.df) < 1 or not error.sum_sq:
+            return 1.0
+        return float(special.fdtrc(self.df, error.df, self.mean_sq / error.mean_sq))
+
+
+def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y: np.ndarray) -> list[str]:
+    """`rows` are the analysed rows of the study, for which `matrix` has the model's columns."""
+    units, names = study.units, study.cells.names
+    if units.cluster_column is not None or units.n_blocks < _FEWEST_GROUPS:
+        return []
+    blocks, cells = units.blocks[units.of_row[rows]], study.unit_cells[units.of_row[rows]]
+    # Each factor's levels, or else all the cells, may have numbers of their own.
+    arms: dict[tuple[str, ...], np.ndarray] = {
+        (name,): codes[cells] for name, codes in zip(names, study.cells.codes.T) if name not in study.whole_plot_factors
+    }
+    if units.plots is None:
+        arms[tuple(names)] = cells
+    overall, within_blocks = _residual(matrix, y, np.zeros_like(blocks)), _residual(matrix, y, blocks)
+    found = []
+    for factors, codes in arms.items():
+        within_groups = _residual(matrix, y, blocks * len(study.cells) + codes)
+        among_groups = within_blocks.less(within_groups)
+        chance = among_groups.chance_against(within_groups)
+        blocks_are_alike = overall.less(within_blocks).chance_against(among_groups) < _BY_CHANCE / 5
+        if chance < _BY_CHANCE / len(arms) and not blocks_are_alike:
+            found.append((chance, within_groups.mean_sq, factors))
+    if not found:
+        return []
+    factors, block = min(found)[-1], units.block_column
+    role = "clusters" if len(factors) == len(names) else "whole_plots"
+    return [
+        f"Each {block} is taken as a block, but its rows are alike only within a level of {listing(factors)}, so "
+        f"p-values may be far too small. If the labels of {block} start again at each level, take it out of the "
+        f"formula and pass {role}={[*factors, *units.block_columns]!r}. If rows were randomized one by one within it, "
+        f"pass blocks={as_argument(units.block_columns)!r}."
+    ]
+
+
+def _residual(matrix: np.ndarray, y: np.ndarray, groups: np.ndarray) -> _Residual:
+    """What is left of the outcome beside the columns and a term for each group."""
+    labels, groups = np.unique(groups, return_inverse=True)
+    basis = orthonormal(centred(matrix, groups) / column_scales(matrix))[0]
+    within = centred(y[:, None] / np.abs(y).max(), groups)[:, 0]
+    left = within - basis @ (basis.T @ within)
+    return _Residual(float(left @ left), len(y) - len(labels) - basis.shape[1])
