@@ -108,6 +108,8 @@ def test_a_cross_over_adjusts_for_its_period_whichever_way_the_user_turns():
         assert fit(formula, data, **arguments).effects["trt"] == pytest.approx(right)
     message = error_of(formula, data, factors=["sequence", "trt"], blocks="period")
     assert fit(offered_formula(message), data, **pasted(message)[0]).effects["trt"] == pytest.approx(right)
+    in_blocks = warnings_of(lambda: fit("y ~ sequence + trt + period", data, factors=["sequence", "trt"], blocks="id"))
+    assert in_blocks[0].effects["trt"] == pytest.approx(right)
     renamed, formula = data.rename(columns={"period": "turn"}), formula.replace("period", "turn")
     offer = re.search(r"write (factor\(\w+\))", error_of(formula, renamed, factors=["sequence", "trt"]))[1]
     assert fit(formula.replace("turn", offer), renamed, factors=["sequence", "trt"]).effects["trt"] == pytest.approx(
@@ -234,6 +236,8 @@ def test_folding_over_several_factors(tmp_path, capsys):
     first.save(tmp_path / "first.json")
     files = ["--out", str(tmp_path / "both.csv"), "--record", str(tmp_path / "both.json")]
     assert cli.main(["fold", str(tmp_path / "first.json"), "--factor", "A,B", "--seed", "2", *files]) == 0
+    repeated = ["--factor", "A", "--factor", "B", "--seed", "2", "--overwrite"]
+    assert cli.main(["fold", str(tmp_path / "first.json"), *repeated, *files]) == 0
     assert cli.main(["verify", files[-1]]) == 0 and fr.load(files[-1]).checksum == both.checksum
 
 
@@ -273,3 +277,45 @@ def test_the_offer_for_blocks_that_a_covariate_names():
     message = error_of("yield ~ N + P + K + half", npk, factors=["N", "P", "K"])
     results = fit("yield ~ N + P + K", npk, **pasted(message)[0])
     assert results.effects["N"] == pytest.approx(5.616667) and "within 2 blocks" in text_of(results)
+
+
+def test_units_written_as_a_nested_factor():
+    data = with_noise_of(layout(mouse=[f"m{number}" for number in range(8)], slide=range(4)), "mouse")
+    data["group"] = np.where(data["mouse"] < "m4", "control", "drug")
+    means = data.groupby(["group", "mouse"])["y"].mean()
+    results = fit("y ~ group", data, **pasted(warning_of("y ~ group/mouse", data))[0])
+    assert results.tvalues["group"] == pytest.approx(stats.ttest_ind(means["drug"], means["control"]).statistic)
+
+
+def test_one_measurement_copied_to_several_rows():
+    data = layout(A=SIGNS, B=SIGNS, copy=range(3))
+    assert "keep one row of each" in warning_of("y ~ A*B", data.loc[data.index.repeat(2)].reset_index(drop=True))
+    assert fit("y ~ A*B", data.assign(y=np.tile([1, 1, 2, 2, 3, 3], 2))).nobs == 12
+
+
+@pytest.mark.parametrize(
+    "formula", ["Surv(t, s == 2) ~ A", "Surv(t, s) ~ age + A", "Surv(t) ~ A", "Surv(t, event=s) ~ A"]
+)
+def test_columns_are_not_guessed_for_the_log_rank_test(formula):
+    assert "d['time'], d['event'], d['arm']" in error_of(formula, READINGS)
+
+
+def test_an_offset_that_is_no_exposure_is_subtracted():
+    data = READINGS.assign(before=np.sin(range(40)))
+    outcome = re.search(r"I\(.*?\)", error_of("y ~ A + offset(before)", data))[0]
+    change = (data["y"] - data["before"]).groupby(data["A"]).mean()
+    assert fit(f"{outcome} ~ A", data).effects["A"] == pytest.approx(change[1] - change[-1])
+
+
+def test_a_polynomial_is_the_margin_of_its_line():
+    data = layout(t=[80, 85, 90], p=[1, 2, 3], copy=range(2))
+    naive = smf.ols("y ~ t*p + I(t**2) + I(p**2)", data).fit().fittedvalues
+    results = fit("y ~ poly(t, 2) + poly(p, 2) + t:p", data, factors=["t", "p"])
+    assert results.fittedvalues.to_numpy() == pytest.approx(naive.to_numpy())
+
+
+def test_flags_that_are_repeated_add_up(tmp_path, capsys):
+    PEOPLE.to_csv(tmp_path / "people.csv", index=False)
+    flags = ["--formula", "y ~ arm", "--clusters", "arm", "--clusters", "id", "--draws", "39"]
+    assert cli.main(["analyze", str(tmp_path / "people.csv"), *flags]) == 0
+    assert "20 clusters" in capsys.readouterr().out

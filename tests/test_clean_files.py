@@ -199,6 +199,21 @@ def test_a_merged_cell_holds_for_all_its_rows(path):
     assert fr.read_table(path, skiprows=[3])["heat"].tolist() == table["heat"].tolist()[1:]
 
 
+def test_a_header_of_two_rows_with_a_merged_title_is_doubted():
+    rows = [["y", "Factors", None], [None, "heat", "fan"], *([n / 7, "ab"[n % 2], "cd"[n // 4]] for n in range(8))]
+    write_merged(rows, [(0, 1, 0, 0), (0, 0, 1, 2)], "runs.xlsx")
+    with pytest.warns(fr.FacrerandWarning, match="Row 2 .* part of the header"):
+        assert len(fr.read_table("runs.xlsx")) == 9
+
+
+def test_each_groups_own_mean_is_doubted():
+    rows = [[arm, rep, 1.5 + rep] if rep < 4 else [arm, "Mean", 3.5] for arm in ("ctl", "drug") for rep in range(1, 5)]
+    pd.DataFrame(rows, columns=["A", "rep", "y"]).to_csv("runs.csv", index=False)
+    with pytest.warns(fr.FacrerandWarning, match=r"a summary \('Mean'\).*skiprows=\[4, 8\]"):
+        assert len(fr.read_table("runs.csv")) == 8
+    assert fr.read_table("runs.csv", skiprows=[4, 8])["rep"].tolist() == [1, 2, 3] * 2
+
+
 @pytest.mark.parametrize(
     "usual, other",
     [

@@ -51,6 +51,10 @@ def _count(texts: list[str] | None) -> Any:
     return int(texts[0]) if texts and len(texts) == 1 and texts[0].isdecimal() else texts
 
 
+def _one_or_all(texts: list[str] | None) -> Any:
+    return texts[0] if texts and len(texts) == 1 else texts
+
+
 def _as_numbers(levels: list[str]) -> Sequence[Any]:
     """Only centre points need levels to be numbers. Otherwise they stay as typed."""
     with suppress(ValueError):
@@ -63,16 +67,17 @@ def _design(options: argparse.Namespace) -> Design:
     if data is None or (data.isdecimal() and not as_path(data).is_file()):
         data, blocks, whole_plots = data and int(data), _count(blocks), _count(whole_plots)
     else:
-        text = [options.id, *(blocks or ()), options.clusters, *(whole_plots or ())]
+        text = [options.id, *(blocks or ()), *(options.clusters or ()), *(whole_plots or ())]
         data = as_frame(data, text, names_in(options.balance), **_reading(options))
-    passed = ("tiers", "id", "thresholds", "missing", "sizes", "clusters", "generators", "runs", "resolution")
+    passed = ("tiers", "id", "thresholds", "missing", "sizes", "generators", "runs", "resolution")
     return Design(
         options.effects,
         options.balance,
         data,
         levels={name: _as_numbers(levels) if options.center_points else levels for name, levels in options.levels},
         blocks=blocks,
-        confound=options.confound[0] if len(options.confound or ()) == 1 else options.confound,
+        clusters=_one_or_all(options.clusters),
+        confound=_one_or_all(options.confound),
         center_points=options.center_points,
         whole_plots=whole_plots,
         whole_plot_factors=options.whole_plot_factors,
@@ -109,8 +114,9 @@ def _fold(options: argparse.Namespace) -> None:
     paths = _sheet_and_record(options, [options.first, options.data])
     first, data, factors = load(options.first), None, options.factor
     plan = contents_of(first).plan
-    if factors is not None and factors not in plan.cells.names:
-        factors = [name.strip() for name in factors.split(",")]
+    if factors is not None:
+        lists = ([text] if text in plan.cells.names else text.split(",") for text in factors)
+        factors = [name.strip() for names in lists for name in names]
     if options.data is not None:
         data = as_frame(options.data, [plan.units.id_column], plan.variables, **_reading(options))
     _write(first.fold_over(factors, data=data, seed=options.seed, sampler=options.sampler), options, *paths)
@@ -147,7 +153,7 @@ def _analysis(options: argparse.Namespace) -> Analysis:
     if options.record is None:
         if as_path(options.data).suffix.lower() == ".json":
             raise FacrerandError(f"{options.data} is named like a record. Give the table of outcomes after it.")
-        assignment, ids, text = None, None, [*(options.blocks or ()), options.clusters]
+        assignment, ids, text = None, None, [*(options.blocks or ()), *(options.clusters or ())]
     else:
         assignment = load(options.record)
         plan = contents_of(assignment).plan

@@ -78,7 +78,7 @@ def _add_group_flags(command: argparse.ArgumentParser, counts: str = "") -> None
     command.add_argument(
         "--blocks", action="append", help=f"a column of groups to randomize within{counts}; may repeat"
     )
-    command.add_argument("--clusters", help="the column of groups to assign whole")
+    command.add_argument("--clusters", action="append", help="the column of groups to assign whole; may repeat")
     command.add_argument("--whole-plots", action="append", help=f"the column of a split plot's whole plots{counts}")
 
 
@@ -111,7 +111,7 @@ def _parser() -> argparse.ArgumentParser:
     fold = commands.add_parser("fold", help="follow a fraction with its mirror image; write both halves")
     fold.add_argument("first", help="the record of the first half")
     _optional(fold.add_argument("data", help="the second half's units, unless the design was a number of runs"))
-    fold.add_argument("--factor", help="the factor to reverse, or several with commas (all)")
+    fold.add_argument("--factor", action="append", help="the factor to reverse, or several with commas (all)")
     _add_sheet_flags(fold)
 
     analyze = commands.add_parser("analyze", help="test the effects, given the outcomes and any record")

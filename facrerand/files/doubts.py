@@ -46,6 +46,8 @@ def doubt_rows(table: pd.DataFrame, request: Request, notices: Notices) -> None:
         elif _may_describe(titles, columns, request):
             words = quoted((column.cell for column in columns if column.heads_values), 3)
             notices.doubt(table.index[:1], f"part of the header, as it has {words} above numbers")
+        elif _completes_header(titles, columns):
+            notices.doubt(table.index[:1], "part of the header, as it has a word where the header has none")
     for what, suspects in (("the header again", _repeated_headers(table)), ("a comment", _comments(table))):
         numbers = [number for number, row in suspects.iterrows() if not request.holds_id(row.tolist(), titles)]
         if numbers:
@@ -72,6 +74,13 @@ def _may_describe(titles: list[str], columns: list[Beneath], request: Request) -
     alone = bool(others) and all(is_blank(column.cell) for column in others)
     describes = words[0].endswith("?") or (len(words[0]) > 1 and is_measure(words[0]))
     return alone or describes or bool(repeated_titles(titles, columns)) or request.names is not None
+
+
+def _completes_header(titles: list[str], columns: list[Beneath]) -> bool:
+    """A title merged over two columns leaves the second unnamed, and their own names stand beneath it."""
+    unnamed = [column for title, column in zip(titles[1:], columns[1:]) if title.startswith("Unnamed: ")]
+    named_below = any(column.kind is Kind.WORD and column.below and _heads_levels(column) for column in unnamed)
+    return named_below and not any(column.is_value for column in columns)
 
 
 def _repeated_headers(table: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ could also be a name or a level needs a second sign. Numbers alone must agree be
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -17,6 +18,7 @@ from .notices import Notices
 from .request import Request
 
 _LAST_ROWS = 8
+_ROWS_SEARCHED = 2000
 _MOST_LABELLED_ROWS = 100
 _LONGEST_LABEL = 40
 _MOST_FACTOR_LEVELS = 4
@@ -60,13 +62,14 @@ def doubt_summary_rows(cells: pd.DataFrame, table: pd.DataFrame, request: Reques
     if len(table) < 2:
         return
     last = range(max(1, len(table) - _LAST_ROWS), len(table))
-    labelled = np.flatnonzero(_first_column_labels(cells).isin(_SUMMARY).to_numpy())[:_MOST_LABELLED_ROWS]
+    labelled = np.flatnonzero(_labels_in(cells.iloc[:, 0]).isin(_SUMMARY).to_numpy())[:_MOST_LABELLED_ROWS]
     suspects = [
         place
         for place in sorted({*last, *labelled.tolist()})
         if not request.holds_id(cells.iloc[place].tolist(), list(cells.columns))
     ]
     found = {place: what for place in suspects if (what := _describe(cells, table, place))}
+    found |= {place: f"a summary ({cell!r})" for place, cell in _labels_among_numbers(cells) if place not in found}
     if not found:
         return
     # What follows a footer is footer too, if it is as unlike the units.
@@ -81,9 +84,18 @@ def _label(cell: Any) -> str:
     return _folded(cell) if isinstance(cell, str) and len(cell) <= _LONGEST_LABEL and not cell[-1:].isdigit() else ""
 
 
-def _first_column_labels(cells: pd.DataFrame) -> pd.Series:
-    codes, values = pd.factorize(cells.iloc[:, 0])
+def _labels_in(column: pd.Series) -> pd.Series:
+    codes, values = pd.factorize(column)
     return pd.Series(np.array([*map(_label, values), ""], dtype=object)[codes])
+
+
+def _labels_among_numbers(cells: pd.DataFrame) -> Iterator[tuple[int, str]]:
+    """A group's own summary keeps the group's name, and has its label in a later column: ctl, Mean, 2.7."""
+    for _, column in cells.iloc[:_ROWS_SEARCHED, 1:].items():
+        is_label = _labels_in(column).isin(_SUMMARY).to_numpy()
+        others = (cell for cell in column[~is_label] if not _is_empty(cell))
+        if 0 < 2 * is_label.sum() < len(column) and all(_DIGIT.search(str(cell)) for cell in others):
+            yield from zip(np.flatnonzero(is_label).tolist(), column[is_label])
 
 
 def _is_empty(cell: Any) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -11,19 +12,22 @@ Public = TypeVar("Public", bound=Callable[..., Any])
 
 _AS_BLOCKS = "If units were randomized within these groups, take it out of the formula and pass blocks={0!r}."
 _AS_SURFACE = "Write the terms out, as in x1*x2 + I(x1^2) + I(x2^2), and list the columns in factors=."
-# {0}, {1} and {2} stand for the columns that follow the function's name in the formula.
+_LOG_RANK = (
+    "A linear model cannot allow for censored times. Put {0} on the left, and in place of fit() call "
+    "test(lambda d: survdiff(d[{0!r}], d[{1!r}], d[{2!r}])[0], alternative='greater'). That is the log-rank test "
+    "of {2}, with survdiff from statsmodels.duration.survfunc, where {1} must be 1 for an event and 0 otherwise."
+)
+_PLAIN_SURVIVAL = re.compile(r"\(\s*([\w.]+)\s*,\s*([\w.]+)\s*\)\s*~\s*([\w.]+)\s*$")
+_LOG_EXPOSURE = re.compile(r"\(\s*(np\.)?log\(")
+_AS_RATE = (
+    "Models are linear and take no offset. If {0} is an exposure, take the offset out and make the outcome a "
+    "rate, as in I(count / {0}). Effects are then differences in mean rates, and not rate ratios."
+)
+# {0} and {1} stand for the columns that follow the function's name in the formula.
 _FUNCTIONS = {
-    "Surv": (
-        "A linear model cannot allow for censored times. Put {0} on the left, and in place of fit() call "
-        "test(lambda d: survdiff(d[{0!r}], d[{1!r}], d[{2!r}])[0], alternative='greater'). That is the log-rank test "
-        "of {2}, with survdiff from statsmodels.duration.survfunc, where {1} must be 1 for an event and 0 otherwise."
-    ),
     "strata": _AS_BLOCKS,
     "cluster": "If these groups were assigned whole, take it out of the formula and pass clusters={0!r}.",
-    "offset": (
-        "Models are linear and take no offset. If {0} is an exposure, take the offset out and make the outcome a "
-        "rate, as in I(count / {0}). Effects are then differences in mean rates, and not rate ratios."
-    ),
+    "offset": "Take it out, and subtract it from the outcome, as in I(y - {0}). A linear model is then the same.",
     "interaction": "Write {0}:{1} for an interaction. For groups that are combinations, pass a list as blocks=.",
     "Error": "Add it as a term of its own, as in y ~ A + Error({0}).",
     **dict.fromkeys(("FO", "SO", "TWI", "PQ"), _AS_SURFACE),
@@ -77,9 +81,15 @@ class _UnknownArgument(FacrerandError, TypeError):
     """Also the TypeError that Python itself would raise."""
 
 
-def instead_of_function(name: str, columns: list[str]) -> str | None:
-    """`columns` are the names that follow it in the formula."""
-    return _FUNCTIONS[name].format(*columns, "x", "x", "x") if name in _FUNCTIONS else None
+def instead_of_function(name: str, rest: str, columns: list[str]) -> str | None:
+    """`rest` is the formula after the function's name, and `columns` are the names in it."""
+    if name == "Surv":
+        plain = _PLAIN_SURVIVAL.match(rest)
+        if plain:
+            return _LOG_RANK.format(*plain.groups())
+        return _LOG_RANK.format("time", "event", "arm") + " Write your own columns for time, event and arm."
+    advice = _AS_RATE if name == "offset" and _LOG_EXPOSURE.match(rest) else _FUNCTIONS.get(name)
+    return advice and advice.format(*columns, "x", "x")
 
 
 def explaining_arguments(public: Public) -> Public:

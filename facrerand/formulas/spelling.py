@@ -117,7 +117,8 @@ def respell(text: str, columns: Collection[str] | None, dot: Sequence[str] = ())
         if name == "cbind":
             raise SyntaxError("write several outcomes as y1 + y2, and a proportion as I(successes / trials)")
         if match["call"] and not keyword.iskeyword(name):
-            fix = instead_of_function(name, names_in(match.string[match.end() :])) or (
+            following = match.string[match.end("name") :].lstrip()
+            fix = instead_of_function(name, following, names_in(following)) or (
                 f"Use np.<function>, or compute the column first. {suggestion(name, FUNCTIONS)}"
             )
             raise FacrerandError(f"The formula {text!r} calls {name!r}, which is not a known function. {fix}")

@@ -34,7 +34,7 @@ def refuse_functions_of_factors(study: Study, columns: Sequence[Column], units: 
         if chances >= _CHANCES_TO_DIFFER or _is_product_of_factors(study.cells.codes[row_cells], values[:, 0]):
             name = spelling.restore(":".join(column.part.covariates))
             fix = f"If it names the blocks, pass blocks={variables[0]!r}."
-            if _varies_within_plots(study, values, units):
+            if _varies_within_people(study, values, units):
                 fix = f"If it was fixed beforehand, as a cross-over's period is, write factor({variables[0]})."
             raise FacrerandError(
                 f"The covariate {name!r} is a function of the factors: it has one value in each cell. Take it "
@@ -42,15 +42,18 @@ def refuse_functions_of_factors(study: Study, columns: Sequence[Column], units: 
             )
 
 
-def _varies_within_plots(study: Study, values: np.ndarray, units: np.ndarray) -> bool:
-    return study.units.plots is not None and bool(centred(values, study.units.plots[units]).any())
+def _varies_within_people(study: Study, values: np.ndarray, units: np.ndarray) -> bool:
+    """Whether it varies within groups that keep one level of some factor, as a cross-over's people keep a sequence."""
+    groups = (study.units.blocks if study.units.plots is None else study.units.plots)[units]
+    factors_vary = centred(study.cells.codes[study.unit_cells[units]], groups).any(axis=0)
+    return not factors_vary.all() and bool(centred(values, groups).any())
 
 
 def _is_period(study: Study, variables: list[str], values: np.ndarray, units: np.ndarray) -> bool:
     """In a cross-over, the sequence and the treatment tell the period. Yet no draw should move it."""
     marked = study.formula.spelling.marked_as_categories()
     names_groups = all(name in marked or named_like(name, BLOCK_WORDS) for name in variables)
-    return names_groups and _varies_within_plots(study, values, units)
+    return names_groups and _varies_within_people(study, values, units)
 
 
 def _is_product_of_factors(codes: np.ndarray, column: np.ndarray) -> bool:

@@ -56,6 +56,7 @@ def role_doubts(
         *_not_randomized(factors, suspects, could_be_blocks),
         *_untested(text, formula, frame, roles, factors, list(trusted), could_be_blocks),
         *_unused_clusters(formula, frame, roles, trusted or factors),
+        *_nested_units(roles, factors),
     ]
     return [f"{doubt} {keep}" for doubt in doubts], []
 
@@ -263,6 +264,21 @@ def _unused_clusters(formula: Formula, frame: pd.DataFrame, roles: Roles, factor
             return [
                 f"Rows that share a value of {name!r} always share their {listing(whole)}, yet each row is taken to "
                 f"be randomized by itself. {fix}"
+            ]
+    return []
+
+
+def _nested_units(roles: Roles, factors: dict[str, np.ndarray]) -> list[str]:
+    """In group/mouse the mice may be what was randomized. R would test the groups against their rows all the same."""
+    if roles.clusters or roles.whole_plots:
+        return []
+    for (outer, levels), (inner, groups) in itertools.permutations(factors.items(), 2):
+        if groups.max() + 1 >= 2 * (levels.max() + 1) and _is_constant_within(levels, groups):
+            others = [name for name in factors if name != inner]
+            role = "clusters" if all(_is_constant_within(factors[name], groups) for name in others) else "whole_plots"
+            return [
+                f"Each {inner} has one level of {outer}, yet each row is taken to be randomized by itself. If each "
+                f"{inner} was assigned whole, take it out of the formula and pass {role}={inner!r}."
             ]
     return []
 

@@ -19,12 +19,21 @@ def margin_cautions(
         for name in part.by_level:
             sets |= {members - {name} for members in sets}
         covered |= sets
+    covered |= _with_lines_for_polynomials(covered, curves)
     found: dict[str, list[str]] = {}
     for term in terms:
         caution = _coded_apart(term, covered, curves) or _caution(study, term, written, covered, pieces)
         if caution:
             found.setdefault(caution, []).append(term.label)
     return [f"{listing(labels)}: {caution}" for caution, labels in found.items()]
+
+
+def _with_lines_for_polynomials(covered: set[frozenset[str]], curves: Curves) -> set[frozenset[str]]:
+    """poly(x, 2) holds the line in x, so it is also the margin of a term with plain x."""
+    firsts = {code: own[0] for code, own in curves.by_piece.items()}
+    lines = {curve.name: code for code, curve in firsts.items() if curve.label == curve.name}
+    swaps = {code: lines.get(curve.name, code) for code, curve in firsts.items() if code.startswith("poly(")}
+    return {frozenset(swaps.get(code, code) for code in members) for members in covered}
 
 
 def _coded_apart(term: Term, covered: set[frozenset[str]], curves: Curves) -> str | None:

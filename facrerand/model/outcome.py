@@ -12,6 +12,8 @@ from ..formulas.evaluate import outcome_column
 from .orders import direction_doubt
 from .study import Study
 
+_FEWEST_MEASUREMENTS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -35,7 +37,7 @@ def read_outcome(study: Study, code: str) -> Outcome:
         raise FacrerandError(f"The outcome {name!r} is missing in every row. Fill it in.")
     declared = name in study.outcome_levels
     if values.dtype.kind == "f" and not declared:
-        return Outcome(name, values)
+        return Outcome(name, values, cautions=_copied_values(study, name, values))
     scale = labelled_scale(study.source, name) if name in study.source and not declared else None
     if scale is not None and len(scale.labels) > 2:
         codes = np.append(scale.codes.to_numpy(), np.nan)[study.source_rows]
@@ -57,3 +59,19 @@ def read_outcome(study: Study, code: str) -> Outcome:
     by_codes = is_in_code_order(study.source, name)
     cautions = [] if declared else direction_doubt(coding, labels, outcome=True, by_codes=by_codes)
     return Outcome(name, events.where(events >= 0), (note,), tuple(cautions))
+
+
+def _copied_values(study: Study, name: str, values: pd.Series) -> tuple[str, ...]:
+    """A merged cell, or a join, copies one measurement to several rows. They would be counted as replicates."""
+    y, cells = values.to_numpy(), study.unit_cells[study.units.of_row]
+    is_copy = (y[1:] == y[:-1]) & (cells[1:] == cells[:-1])
+    starts = np.flatnonzero(np.append(True, ~is_copy))
+    originals = y[starts]
+    all_are_copied = np.diff(starts, append=len(y)).min() > 1
+    are_measurements = len(np.unique(originals)) > max(0.8 * len(originals), _FEWEST_MEASUREMENTS - 1)
+    if study.units.cluster_column is not None or not (all_are_copied and are_measurements):
+        return ()
+    return (
+        f"Every value of {name!r} is repeated in the next row, and each row is counted as a unit. If one measurement "
+        "was copied to several rows, as by a merged cell, keep one row of each.",
+    )

@@ -11,6 +11,8 @@ from ..model.model import Model
 _FEWEST_FOR_THE_LAW = 20
 _FEWEST_EVENTS = 10
 _FEWEST_UNITS = 4
+# Of draws without a fit. Leaving out so few cannot move a p-value by more than this.
+_NEGLIGIBLE_SHARE = 0.001
 
 
 def fit_cautions(model: Model, tested: Tested) -> list[str]:
@@ -25,7 +27,7 @@ def fit_cautions(model: Model, tested: Tested) -> list[str]:
     attempted = tested.usable
     if attempted is None:
         return found + _too_small_for_the_law(model)
-    if not attempted.all():
+    if 1 - attempted.mean() > _NEGLIGIBLE_SHARE:
         found.append(
             f"In {(~attempted).sum():,} of {counted(len(attempted), 'draw')} an empty cell or an aliased column left "
             "the model without a fit. The test is conditional on a fit, and uses the other draws."

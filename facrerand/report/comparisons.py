@@ -43,7 +43,7 @@ def curve_notes(model: Model, named: Callable[[object], str] = str) -> list[str]
     ]
     meaning = (
         "Each effect of such a number is twice its coefficient, so a line's is its rise between the two. Other effects "
-        f"are at its centre{', or with poly() at its mean' * ('poly(' in model.study.text)}."
+        f"are at its centre{', or with poly() averaged over its runs' * ('poly(' in model.study.text)}."
     )
     return [f"{'; '.join(codings)}. {meaning}"] if codings else []
 
