@@ -100,8 +100,7 @@ def test_verify_notices_another_assignment(small_design, capsys):
     other = small_design.assign(seed=4)
     other.to_frame().to_csv("other.csv", index=False)
     assert main(["verify", "study.json", "other.csv"]) == 1 and "differs from the record" in capsys.readouterr().err
-    other._seed = 3
-    other.save("other.json")
+    fr.Assignment(small_design, other.cells, 3, "reference").save("other.json")
     assert main(["verify", "other.json"]) == 1 and "does not give the assignment" in capsys.readouterr().err
 
 

@@ -13,11 +13,11 @@ from two_level import cells_of, effects_up_to, factors, fractions, signs
 
 from facrerand.columns.factors import Factor
 from facrerand.errors import FacrerandError
-from facrerand.layout import block_search
-from facrerand.layout.cells import Cells
-from facrerand.layout.confounding import choose_confounding, parse_words, read_confounding
-from facrerand.layout.fractions import build_cells
-from facrerand.layout.plackett_burman import plackett_burman
+from facrerand.treatments import block_search
+from facrerand.treatments.cells import Cells
+from facrerand.treatments.confounding import choose_confounding, parse_words, read_confounding
+from facrerand.treatments.fractions import build_cells
+from facrerand.treatments.plackett_burman import plackett_burman
 
 
 def orders_lost(confounding):

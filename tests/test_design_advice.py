@@ -10,8 +10,8 @@ from matplotlib import pyplot
 
 import facrerand as fr
 from facrerand import limits
-from facrerand.layout import separation
 from facrerand.sampling import compiled, draws
+from facrerand.treatments import separation
 
 SEVEN = "~ A+B+C+D+E+F+G"
 SPLIT = {"whole_plot_factors": "A"}

@@ -14,11 +14,11 @@ from two_level import NAMES, are_apart, effects_up_to, factors, fractions, plain
 
 from facrerand.columns.factors import Factor
 from facrerand.errors import FacrerandError, FacrerandWarning
-from facrerand.layout import separation
-from facrerand.layout.catalogue import FRACTIONS, PLACKETT_BURMAN
-from facrerand.layout.choice import choose_generators
-from facrerand.layout.fractions import build_cells, parse_generators
-from facrerand.layout.words import word_lengths
+from facrerand.treatments import separation
+from facrerand.treatments.catalogue import FRACTIONS, PLACKETT_BURMAN
+from facrerand.treatments.choice import choose_generators
+from facrerand.treatments.fractions import build_cells, parse_generators
+from facrerand.treatments.words import word_lengths
 
 
 def choose(count, interactions="", **options):

@@ -11,20 +11,16 @@ import facrerand
 
 PACKAGE = Path(facrerand.__file__).parent
 # Each may import only from those before it.
-LAYERS = """version errors limits memory arguments linear datasets columns formulas files tables layout sampling balance
-design inference model report analysis plot cli __init__ demo __main__""".split()  # noqa: SIM905
+LAYERS = """version errors limits memory arguments linear datasets columns formulas files tables treatments units
+sampling balance allotment record planning inference model report design analysis plot cli __init__ demo
+__main__""".split()  # noqa: SIM905
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
 
 
 def imported_by(name):
-    """The package's own modules, leaving out those imported only for annotations."""
-    annotations = [
-        node for node in ast.walk(TREES[name]) if isinstance(node, ast.If) and "TYPE_CH" in ast.dump(node.test)
-    ]
-    skipped = {child for node in annotations for child in node.body}
     for node in ast.walk(TREES[name]):
-        if isinstance(node, ast.ImportFrom) and node.level and node not in skipped:
+        if isinstance(node, ast.ImportFrom) and node.level:
             parent = f"facrerand.{name}".rpartition(".")[0]
             target = importlib.util.resolve_name("." * node.level + (node.module or ""), parent)
             for alias in node.names:

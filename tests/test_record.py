@@ -14,7 +14,7 @@ import pytest
 from helpers import FIXTURES, KINDS, ROOT, design_of, run_python, simulated_units, with_outcome
 
 import facrerand as fr
-from facrerand.files import record
+from facrerand.record import sealing
 
 pytestmark = pytest.mark.filterwarnings("ignore:Cells are unequal and the model omits")
 
@@ -107,7 +107,7 @@ assignment.save({str(path)!r}, overwrite=True)
 
 def resealed(content, **changes):
     fields = {**json.loads(content), **changes}
-    return json.dumps({**fields, "checksum": record._checksum(fields)})
+    return json.dumps({**fields, "checksum": sealing._checksum(fields)})
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,11 @@ from two_level import cells_of, effects_up_to, factors, fractions, plain_word_le
 
 from facrerand.columns.factors import Factor
 from facrerand.errors import FacrerandError
-from facrerand.layout.cells import Cells
-from facrerand.layout.foldover import fold_over
-from facrerand.layout.fractions import build_cells
-from facrerand.layout.plackett_burman import paley_design, partial_aliases, plackett_burman
+from facrerand.treatments import irregular
+from facrerand.treatments.cells import Cells
+from facrerand.treatments.foldover import fold_over
+from facrerand.treatments.fractions import build_cells
+from facrerand.treatments.plackett_burman import paley_design, plackett_burman
 
 
 def runs_of(cells, counts):
@@ -45,6 +46,10 @@ def test_no_other_columns_have_less_aliasing(runs, count):
 
     best = min(sums(design[:, columns]) for columns in itertools.combinations(range(runs - 1), count))
     assert sums(runs_of(*plackett_burman(factors(count), runs))) == best
+
+
+def partial_aliases(cells, counts=None):
+    return irregular.partial_aliases(cells, [(name,) for name in cells.names], counts)
 
 
 def test_the_cast_fatigue_design_and_its_aliases():
@@ -107,8 +112,6 @@ def test_folding_a_plackett_burman_design_clears_the_main_effects(count):
         (lambda: plackett_burman(factors(5), 16), "12, 20 or 24 runs"),
         (lambda: plackett_burman(factors(12), 12), "from 1 to 11 factors"),
         (lambda: plackett_burman([Factor("dose", (1, 2, 3))], 12), "'dose' has more"),
-        (lambda: partial_aliases(Cells(tuple(factors(2)), np.array([[0, 0], [1, 1]]))), "cannot tell the main effects"),
-        (lambda: partial_aliases(cells_of(2), [1, 2]), "each of the 4 cells"),
         (lambda: fold_over(cells_of(5, "D = ABC")), "Fold over one factor out of 'A', 'B', 'C', 'D'\\."),
         (lambda: fold_over(cells_of(3), "A"), "replicate instead"),
         (lambda: fold_over(cells_of(3, "C = AB"), "c"), "Did you mean 'C'"),

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from facrerand.columns.factors import Factor
-from facrerand.layout.fractions import Generator, build_cells, parse_generators
+from facrerand.treatments.fractions import Generator, build_cells, parse_generators
 
 NAMES = "ABCDEFGHJKLMNOPQRSTUVWXYZabcdefg"
 

@@ -14,12 +14,12 @@ from ..formulas.spelling import names_in
 from ..inference.default_test import Settings
 from ..inference.drawing import Drawing
 from ..inference.pvalues import ALTERNATIVES
-from ..layout.units import block_columns
 from ..model.from_assignment import study_from_assignment
 from ..model.from_data import study_from_data
 from ..model.model import Model
 from ..model.roles import Groups
 from ..sampling.draws import SAMPLERS
+from ..units.units import block_columns
 from .any_statistic import StatisticTest, run_test
 from .fitting import fit_model, test_effects
 from .outcomes import Outcomes

@@ -15,12 +15,12 @@ from scipy.sparse.csgraph import connected_components
 
 from .. import limits
 from ..errors import FacrerandError, counted
-from ..layout.cells import Cells, Effect, label
-from ..layout.units import Units
 from ..linear import column_scales, orthonormal
 from ..memory import require_memory
 from ..sampling.problem import Balance, Layout
 from ..sampling.split_plots import SplitLayout
+from ..treatments.cells import Cells, Effect, label
+from ..units.units import Units
 from .covariance import WHOLE_PLOTS, inverse_sizes, kept_by_blocks, stratum_of, unit_weights, whiten
 from .tiers import TierRequest
 

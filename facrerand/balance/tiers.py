@@ -10,8 +10,8 @@ import numpy as np
 from ..arguments import is_number, number_in
 from ..errors import FacrerandError, suggestion
 from ..formulas.parse import parse_effects
-from ..layout.aliases import Aliases
-from ..layout.cells import Cells, Effect, label
+from ..treatments.aliases import Aliases
+from ..treatments.cells import Cells, Effect, label
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,14 @@ from ..analysis.analysis import Analysis
 from ..design.assignment import Assignment, contents_of
 from ..design.design import Design
 from ..design.loading import load
-from ..design.sheet import sheet_content
-from ..design.verification import redo_draw, require_same_sheet
 from ..errors import FacrerandError, warn
-from ..files import record, sheets
+from ..files import sheets
 from ..files.reader import as_frame
 from ..files.writing import as_path, format_named_by, require_free, write_atomically
 from ..formulas.spelling import names_in
+from ..record import sealing
+from ..record.sheet import sheet_content
+from ..record.verification import redo_draw, require_same_sheet
 from ..tables.summary import SUFFIXES, Summary, Table
 from .options import FORMATS
 
@@ -124,12 +125,12 @@ def _fold(options: argparse.Namespace) -> None:
 
 def _sheet_and_record(options: argparse.Namespace, inputs: Sequence[str | None]) -> list[Path]:
     paths = _outputs(options, [options.out, options.record], inputs)
-    record.require_record_name(paths[1])
+    sealing.require_record_name(paths[1])
     return paths
 
 
 def _write(assignment: Assignment, options: argparse.Namespace, sheet: Path, saved: Path) -> None:
-    content = sheet_content(assignment, sheet, options.columns)
+    content = sheet_content(contents_of(assignment), sheet, options.columns)
     # The record goes first: a sheet without its record could be used and never analysed.
     assignment.save(saved, overwrite=options.overwrite)
     write_atomically(sheet, content, options.overwrite)
@@ -189,9 +190,9 @@ def _verify(options: argparse.Namespace) -> None:
     constraints = f" and all {count} constraints" if count else ""
     print(f"The checksum matches, and the assignment meets its cell sizes{constraints}.")
     print(f"Checksum: {assignment.checksum}")
-    print(redo_draw(assignment, options.record))
+    print(redo_draw(contents_of(assignment), options.record))
     if options.data:
-        require_same_sheet(assignment, options.data, options.data, **_reading(options))
+        require_same_sheet(contents_of(assignment), options.data, options.data, **_reading(options))
         print(f"{options.data} holds the same assignment.")
 
 

@@ -1,1 +1,1 @@
-"""`Design` and `Assignment`, the study's record, and planning."""
+"""The two public classes, `Design` and `Assignment`."""

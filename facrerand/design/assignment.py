@@ -1,58 +1,68 @@
 """One assignment of units to cells, with the design that made it."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ..allotment import adoption, folding
+from ..allotment.assigned import Assigned, Origin
+from ..allotment.drawing import draw_study, warn_if_untestable
+from ..allotment.plan import Plan
 from ..arguments import Seed, integer_seed, one_of
-from ..files import record
 from ..files.reader import Data
 from ..formulas.from_r import explaining_arguments
+from ..planning.imbalance import standardized_differences
+from ..record import encoding, sealing
+from ..report import describe
+from ..report.baseline import baseline_table
+from ..report.prose import assignment_prose
 from ..sampling.draws import SAMPLERS
 from ..tables.summary import Summary, Table
-from . import adoption, describe, encoding, folding
-from .baseline import baseline_table
-from .drawing import draw_study, warn_if_untestable
-from .imbalance import standardized_differences
-from .methods import Prose, assignment_prose
-from .plan import Plan
 
-if TYPE_CHECKING:
-    from .design import Design
+
+class _Maker(Protocol):
+    """What an assignment needs of the `Design` that made it."""
+
+    _plan: Plan
+
+    def _with_plan(self: "DesignType", plan: Plan) -> "DesignType": ...
+
+
+DesignType = TypeVar("DesignType", bound=_Maker)
 
 
 @explaining_arguments
-class Assignment:
+class Assignment(Generic[DesignType]):
     """Who gets which treatment combination. Made by `Design.assign`, `Design.adopt` or `load`."""
 
     def __init__(
         self,
-        design: "Design",
+        design: DesignType,
         unit_cells: np.ndarray,
         seed: int | None,
         sampler: str | None,
-        first_half: encoding.Origin | None = None,
-        as_saved: record.Sealed | None = None,
+        first_half: Origin | None = None,
+        as_saved: sealing.Sealed | None = None,
     ) -> None:
         self._design, self._plan = design, design._plan
         self._unit_cells = unit_cells.astype(self._plan.layout.cell_type)
-        self._seed, self._sampler, self._first_half = seed, sampler, first_half
+        self._origins = (*filter(None, [first_half]), Origin(seed, sampler))
         # A loaded study keeps its record, so that a registered checksum outlives the release that made it.
         self._sealed = as_saved
 
     @property
-    def design(self) -> "Design":
+    def design(self) -> DesignType:
         """The design that made this assignment."""
         return self._design
 
     @property
     def seed(self) -> int | None:
         """The seed that redoes this draw; None for an adopted assignment. After `fold_over`, the second half's."""
-        return self._seed
+        return self._origins[-1].seed
 
     @property
     def checksum(self) -> str:
@@ -62,19 +72,11 @@ class Assignment:
     @property
     def cells(self) -> np.ndarray:
         """For each row of the data, its row number in `design.cells`."""
-        return self._unit_cells[self._plan.units.of_row].astype(np.intp)
+        return contents_of(self).row_cells
 
     def to_frame(self) -> pd.DataFrame:
         """The design's data with one more column for each factor."""
-        factors = self._plan.cells.frame().iloc[self.cells]
-        frame = self._plan.data.copy()
-        for factor in self._plan.cells.factors:
-            values = factors[factor.name].array
-            if any(isinstance(level, str) for level in factor.levels):
-                # Categories carry the order of the levels, and so the signs, into any later analysis.
-                values = pd.Categorical(values, categories=factor.levels)
-            frame[factor.name] = values
-        return frame
+        return contents_of(self).frame()
 
     def fold_over(
         self,
@@ -83,7 +85,7 @@ class Assignment:
         data: Data | None = None,
         seed: Seed = None,
         sampler: str = "auto",
-    ) -> "Assignment":
+    ) -> "Assignment[DesignType]":
         """This assignment followed by its mirror image, newly randomized, as blocks 1 and 2 of one study.
 
         The mirror reverses one `factor`, a list of them, or by default all. `data` has its units, as many as the first
@@ -96,7 +98,7 @@ class Assignment:
         cells = folding.joined_cells(plan, [self._unit_cells, mirror_cells])
         adoption.require_possible(plan, cells)
         warn_if_untestable(plan, cells, used)
-        return Assignment(self._design._of(plan), cells, seed, used, encoding.Origin(self._seed, self._sampler))
+        return Assignment(self._design._with_plan(plan), cells, seed, used, self._origins[-1])
 
     def distances(self) -> pd.DataFrame:
         """A row for each constraint: `tier`, `effect`, `distance`, `threshold`."""
@@ -116,8 +118,10 @@ class Assignment:
                 Table("Mahalanobis distances", self.distances().set_index("effect")),
                 Table("Standardized differences", self.balance(), decimals=3, named_columns=True),
             ]
-        facts = [*self._facts(), ("Checksum", self.checksum)]
-        return Summary("Assignment", facts, tables, describe.design_notes(self._plan) + self._notes())
+        facts = [*describe.assignment_facts(contents_of(self)), ("Checksum", self.checksum)]
+        return Summary(
+            "Assignment", facts, tables, describe.design_notes(self._plan) + describe.sampler_notes(contents_of(self))
+        )
 
     def table(
         self, covariates: str | None = None, *, labels: Mapping[str, str] | None = None, digits: int | None = None
@@ -131,57 +135,23 @@ class Assignment:
 
     def methods_text(self) -> str:
         """A paragraph for a registration or a paper, with the seed, the version, the checksum and references."""
-        return self._prose().finished("The design", self._record().package_version)
+        return assignment_prose(contents_of(self)).finished("The design", self._record().package_version)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the study's record, a JSON file that holds unit-level data. Read it back with `load`."""
-        record.write(path, self._record(), overwrite)
+        sealing.write(path, self._record(), overwrite)
 
-    def _record(self) -> record.Sealed:
+    def _record(self) -> sealing.Sealed:
         if self._sealed is None:
-            origin = encoding.Origin(self._seed, self._sampler)
-            study = encoding.encode(self._plan, self._unit_cells, origin, self._first_half)
-            self._sealed = record.seal(study, encoding.version_needed(study))
+            study = encoding.encode(contents_of(self))
+            self._sealed = sealing.seal(study, encoding.version_needed(study))
         return self._sealed
 
-    def _prose(self) -> Prose:
-        origins = [self._first_half, encoding.Origin(self._seed, self._sampler)]
-        return assignment_prose(self._plan, self._unit_cells, [each for each in origins if each], self.checksum)
-
-    def _facts(self) -> list[tuple[str, str]]:
-        origin = str(encoding.Origin(self._seed, self._sampler))
-        if self._first_half:
-            origin = f"first half {self._first_half}; second half {origin}"
-        return [*describe.design_facts(self._plan, np.bincount(self._unit_cells)), ("Assignment", origin)]
-
-    def _notes(self) -> list[str]:
-        samplers = self._sampler, self._first_half and self._first_half.sampler
-        return [describe.WALK_NOTE] if "walk" in samplers else []
-
     def __repr__(self) -> str:
-        return f"<Assignment: {len(self._plan.data):,} units in {len(self._plan.cells):,} cells, seed {self._seed}>"
-
-
-@dataclass(frozen=True, eq=False)
-class Assigned:
-    """What later stages need of an assignment. `unit_cells` has each randomized unit's cell."""
-
-    plan: Plan
-    unit_cells: np.ndarray
-    sampler: str | None
-    facts: list[tuple[str, str]]
-    notes: list[str]
-    first_half: encoding.Origin | None
-    prose: Callable[[], Prose]
+        return f"<Assignment: {len(self._plan.data):,} units in {len(self._plan.cells):,} cells, seed {self.seed}>"
 
 
 def contents_of(assignment: Assignment) -> Assigned:
-    return Assigned(
-        assignment._plan,
-        assignment._unit_cells,
-        assignment._sampler,
-        assignment._facts(),
-        assignment._notes(),
-        assignment._first_half,
-        assignment._prose,
-    )
+    """For later stages. It is not an attribute, since every public attribute is a promise to users."""
+    checksum = partial(getattr, assignment, "checksum")
+    return Assigned(assignment._plan, assignment._unit_cells, assignment._origins, checksum)

@@ -9,20 +9,22 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..allotment import adoption
+from ..allotment.declaring import Declaration, can_confound, make_plan
+from ..allotment.drawing import draw_study, warn_if_untestable
+from ..allotment.plan import Plan
 from ..arguments import Seed, draw_count, integer_seed, is_integer, job_count, number_in, one_of
 from ..balance.tiers import Tier, named_effects
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
+from ..planning.imbalance import variance_reductions
+from ..planning.power import Noise, power_table, tradeoff_table
+from ..planning.sample_size import sample_sizes
+from ..report import aliasing, describe
 from ..sampling.draws import SAMPLERS, draw_many
 from ..tables.summary import Summary, Table
-from . import adoption, aliasing, describe, planning
 from .assignment import Assignment
-from .declaring import Declaration, can_confound, make_plan
-from .drawing import draw_study, warn_if_untestable
-from .imbalance import variance_reductions
-from .plan import Plan
-from .sample_size import sample_sizes
 
 
 @explaining_arguments
@@ -133,10 +135,8 @@ class Design:
         for caution in describe.design_warnings(self._plan, given.by_count, partial(can_confound, given)):
             warn(caution)
 
-    @staticmethod
-    def _of(plan: Plan) -> "Design":
-        """For `Assignment`, which cannot import this module."""
-        return design_from(plan)
+    def _with_plan(self, plan: Plan) -> "Design":
+        return self if plan is self._plan else design_from(plan)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Design cannot be changed. Declare a new one.")
@@ -194,13 +194,13 @@ class Design:
         notes = describe.design_notes(plan) + describe.design_cautions(plan)
         return Summary(f"Design: {plan.formula}", describe.design_facts(plan), tables, notes)
 
-    def assign(self, seed: Seed = None, *, sampler: str = "auto") -> Assignment:
+    def assign(self, seed: Seed = None, *, sampler: str = "auto") -> Assignment["Design"]:
         """Draw the study's assignment. With no seed, one is drawn and kept in `assignment.seed`."""
         seed = integer_seed(seed)
         plan, cells, used = draw_study(self._plan, seed, one_of("sampler", sampler, SAMPLERS))
         adoption.require_possible(plan, cells)
         warn_if_untestable(plan, cells, used)
-        return Assignment(self if plan is self._plan else design_from(plan), cells, seed, used)
+        return Assignment(self._with_plan(plan), cells, seed, used)
 
     def sample(self, size: int, seed: Seed = None, *, sampler: str = "auto", n_jobs: int | None = -1) -> np.ndarray:
         """Acceptable assignments, a row each, as row numbers of `cells` with units in the data's order."""
@@ -215,7 +215,7 @@ class Design:
             done += len(cells)
         return draws
 
-    def adopt(self, frame: Data) -> Assignment:
+    def adopt(self, frame: Data) -> Assignment["Design"]:
         """The assignment in a frame's factor columns; an error if this design could not have made it."""
         table = as_frame(frame, self._plan.label_columns, ids=self._plan.units.ids, only_text=True)
         cells = adoption.cells_in(self._plan, table)
@@ -249,7 +249,7 @@ class Design:
         sizes = [_effect_size(size) for size in (np.asarray(effect, object).ravel() if several else [effect])]
         if not sizes:
             raise FacrerandError("effect is an empty list. Give at least one size to detect.")
-        table = planning.power_table(self._plan, sizes, self._noise(sd, r2, whole_plot_sd), *_levels(alpha, power))
+        table = power_table(self._plan, sizes, self._noise(sd, r2, whole_plot_sd), *_levels(alpha, power))
         return table if several else table.droplevel("size")
 
     def sample_size(
@@ -270,7 +270,7 @@ class Design:
         noise = self._noise(sd, r2, whole_plot_sd)
         return sample_sizes(self._plan, _effect_size(effect), noise, *_levels(alpha, power))
 
-    def _noise(self, sd: float, r2: float, whole_plot_sd: float | None) -> planning.Noise:
+    def _noise(self, sd: float, r2: float, whole_plot_sd: float | None) -> Noise:
         if self._plan.whole_plot_factors and whole_plot_sd is None:
             raise FacrerandError(
                 "A split plot has noise at two levels. Give whole_plot_sd=, the standard deviation of the noise "
@@ -279,7 +279,7 @@ class Design:
         if whole_plot_sd is not None and not self._plan.whole_plot_factors:
             raise FacrerandError("whole_plot_sd is for split plots, and this design is not one. Leave it out.")
         shared = 0 if whole_plot_sd is None else number_in("whole_plot_sd", whole_plot_sd, 0, math.inf, "[)")
-        return planning.Noise(number_in("sd", sd, 0, math.inf), number_in("r2", r2, 0, 1, "[]"), shared)
+        return Noise(number_in("sd", sd, 0, math.inf), number_in("r2", r2, 0, 1, "[]"), shared)
 
     def tradeoff(
         self,
@@ -296,9 +296,7 @@ class Design:
         if not is_integer(tier) or not 1 <= tier <= count:
             raise FacrerandError(f"tier must be the number of one of the design's {count} tiers; got {tier!r}.")
         rates = [number_in("accept", rate, 0, 1, "(]") for rate in np.ravel(accept).tolist()]
-        return planning.tradeoff_table(
-            self._plan, rates, tier, number_in("r2", r2, 0, 1, "[]"), draw_count("draws", draws)
-        )
+        return tradeoff_table(self._plan, rates, tier, number_in("r2", r2, 0, 1, "[]"), draw_count("draws", draws))
 
     def simulate(
         self,

@@ -2,25 +2,25 @@
 
 import os
 
+from ..allotment import adoption
 from ..errors import FacrerandError
-from ..files import record
-from . import adoption, encoding
+from ..record import encoding, sealing
 from .assignment import Assignment
-from .design import design_from
+from .design import Design, design_from
 
 
-def load(path: str | os.PathLike[str]) -> Assignment:
+def load(path: str | os.PathLike[str]) -> Assignment[Design]:
     """The assignment that `Assignment.save` wrote, with its design.
 
     Its data are the columns that the design used: the id, blocks, clusters, whole plots and covariates.
     """
-    study = record.read(path)
+    study = sealing.read(path)
     try:
         plan, cells, origin, first_half = encoding.decode(study)
         if len(plan.calibration.thresholds) != len(plan.criterion.constraints):
             raise ValueError("its thresholds do not fit its tiers")
         adoption.require_possible(plan, cells)
-        as_saved = record.sealed(study)
+        as_saved = sealing.sealed(study)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise FacrerandError(
             f"{os.fspath(path)} does not hold a valid study ({error}). Restore it from a backup."

@@ -13,9 +13,9 @@ import numpy as np
 
 from .. import limits
 from ..formulas.evaluate import Piece
-from ..layout.cells import Cells, Effect
 from ..linear import centred, column_scales
 from ..memory import require_memory
+from ..treatments.cells import Cells, Effect
 from .curves import Curve, Curves
 from .terms import Part, Term
 

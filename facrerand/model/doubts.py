@@ -18,8 +18,8 @@ from ..errors import listing
 from ..formulas.categories import category_in
 from ..formulas.parse import Formula
 from ..formulas.spelling import wrapped
-from ..layout.centre_points import centred_factors
-from ..layout.units import Units
+from ..treatments.centre_points import centred_factors
+from ..units.units import Units
 from .names import ARM_WORDS, BLOCK_OR_FACTOR_WORDS, BLOCK_WORDS, RUN_WORDS, TRAIT_WORDS, TREATMENT_WORDS, named_like
 from .roles import Roles, crossed, is_even, written_categories
 

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..allotment.adoption import design_rows
+from ..allotment.assigned import Assigned
+from ..allotment.plan import Plan
 from ..columns.factors import declared_factors
 from ..columns.ids import combination_codes
 from ..columns.values import column, rows_named
-from ..design import describe
-from ..design.adoption import design_rows
-from ..design.assignment import Assigned
-from ..design.plan import Plan
 from ..errors import FacrerandError, listing
 from ..formulas.strata import Grouping
-from ..layout.cells import Cells
-from ..layout.units import by_id
+from ..treatments.cells import Cells
+from ..units.units import by_id
 from .roles import Groups, ordered_as_written, written_categories
 from .study import Study, parse_model, split_levels
 
@@ -48,10 +47,9 @@ def study_from_assignment(
     for name in (name for name in used if name not in borrowed):
         columns[name] = column(frame, name, "formula").array.take(source_rows, allow_fill=True)
     data = pd.DataFrame(columns, index=index)
-    notes = list(assigned.notes)
+    notes = []
     if borrowed:
         notes.append(f"{listing(borrowed, 12)}: not in the outcome data, so taken from the design's.")
-    notes += describe.bias_notes(plan)
     return Study(
         text=text,
         formula=formula,
@@ -65,10 +63,9 @@ def study_from_assignment(
         problem=plan.problem.given_sizes_of(assigned.unit_cells),
         balanced=plan.variables,
         outcome_levels=outcome_levels,
-        facts=assigned.facts,
         notes=notes,
         cautions=_unused_groupings(assigned, groupings),
-        methods=assigned.prose,
+        assigned=assigned,
         whole_plot_factors=plan.whole_plot_factors,
     )
 

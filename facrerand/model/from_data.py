@@ -1,6 +1,5 @@
 """A study known only from its data: take the roles that `roles` decides, and assume complete randomization."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,15 @@ from .. import limits
 from ..columns.ids import combination_codes
 from ..columns.scales import is_in_code_order
 from ..columns.values import column
-from ..design import describe
-from ..design.methods import given_data_prose
 from ..errors import FacrerandError, listing
 from ..formulas.categories import Category
 from ..formulas.parse import Formula
-from ..layout.cells import Cells
-from ..layout.units import Units, as_argument
-from ..layout.whole_plots import crossed_cells
 from ..linear import centred
 from ..sampling.problem import Layout, Problem
 from ..sampling.split_plots import SplitLayout
+from ..treatments.cells import Cells
+from ..units.stages import crossed_cells
+from ..units.units import Units, as_argument
 from .doubts import role_doubts
 from .orders import direction_doubt, settled_levels
 from .roles import Groups, Roles, crossed_groups_advice, decide_roles, written_categories
@@ -46,9 +43,6 @@ def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, g
     unit_cells = units.cells_of_units(cells.locate(codes), frame.index)
     sizes = np.bincount(unit_cells, minlength=len(cells))
     layout = Layout(units.blocks, sizes) if units.plots is None else SplitLayout.of(units.blocks, units.plots, cell_of)
-    facts = [*describe.layout_facts(cells, units, sizes, whole_plot_factors), *describe.coding_facts(cells)]
-    assumed = "complete randomization" + " at both levels" * (units.plots is not None)
-    facts.append(("Criterion", f"no assignment was given, so {assumed} is assumed"))
     cautions, notes = role_doubts(text, formula, frame, roles, units, codes)
     written, settled = written_categories(formula), {}
     for factor in roles.factors:
@@ -72,10 +66,8 @@ def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, g
         problem=Problem.unrestricted(layout).given_sizes_of(unit_cells),
         balanced=(),
         outcome_levels=outcome_levels,
-        facts=facts,
         notes=[*roles.notes, *notes],
         cautions=cautions,
-        methods=partial(given_data_prose, cells, units, unit_cells, whole_plot_factors),
         whole_plot_factors=whole_plot_factors,
         settled_levels=settled,
         blocks_are_guessed=bool(roles.blocks) and not groups.blocks,

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from ..errors import listing
-from ..layout.units import as_argument
 from ..linear import centred, column_scales, orthonormal
+from ..units.units import as_argument
 from .study import Study
 
 _BY_CHANCE = 0.005

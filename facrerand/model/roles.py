@@ -19,8 +19,8 @@ from ..formulas.categories import Category, category_in
 from ..formulas.parse import Formula
 from ..formulas.spelling import as_written, wrapped
 from ..formulas.strata import Grouping
-from ..layout.centre_points import centred_factors
-from ..layout.units import as_argument
+from ..treatments.centre_points import centred_factors
+from ..units.units import as_argument
 
 # A number column with more values than this is not taken for a factor.
 _MOST_LEVELS_GUESSED = 12

@@ -4,21 +4,21 @@
 does not need to know which.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..design.methods import Prose
+from ..allotment.assigned import Assigned
 from ..errors import FacrerandError
 from ..formulas.parse import Formula, parse
 from ..formulas.spelling import names_in
 from ..formulas.strata import Grouping, without_groupings
-from ..layout.cells import Cells
-from ..layout.units import Units
 from ..sampling.problem import Problem
+from ..treatments.cells import Cells
+from ..units.units import Units
 
 # What R and pandas call a column of row labels when they save one.
 _ROW_LABELS = ("rownames", "Unnamed: 0")
@@ -45,10 +45,9 @@ class Study:
     problem: Problem
     balanced: tuple[str, ...]
     outcome_levels: Mapping[str, Any]
-    facts: list[tuple[str, str]]
     notes: list[str]
     cautions: list[str]
-    methods: Callable[[], Prose]
+    assigned: Assigned | None = None
     whole_plot_factors: tuple[str, ...] = ()
     # For factors whose order no one gave, how many of the first levels owe their place to more than the alphabet.
     settled_levels: Mapping[str, int] = field(default_factory=dict)

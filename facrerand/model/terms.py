@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 from .. import limits
-from ..layout.cells import label
+from ..treatments.cells import label
 from .curves import Curves, written_as
 from .study import Study
 

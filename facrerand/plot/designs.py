@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..design import planning
 from ..design.assignment import Assignment
-from ..design.chance_imbalance import COVERAGE, chance_limits
 from ..design.design import Design, plan_of
 from ..errors import FacrerandError, listing
+from ..planning.chance_imbalance import COVERAGE, chance_limits
+from ..planning.power import expected_reductions, power_curves
 from .canvas import Canvas, row_labels, rows_height
 from .style import COLOURS, GREY, PALE, look, require
 from .text import literal
@@ -41,7 +41,7 @@ def variance_reduction(design: Design, simulated: pd.DataFrame | None = None, *,
     require(design, Design)
     simulated = design.simulate(seed=0) if simulated is None else simulated
     require(simulated, pd.DataFrame)
-    expected = planning.expected_reductions(plan_of(design))
+    expected = expected_reductions(plan_of(design))
     orders = np.array([label.count(":") + 1 for label in simulated.columns])
     distinct = np.unique(orders)
     labels = row_labels(simulated.index)
@@ -150,7 +150,7 @@ def power(
     require(design, Design)
     table = design.power(0, sd, r2, alpha, whole_plot_sd=whole_plot_sd)
     sizes = np.linspace(0, 1.5 * table["detectable_complete"].max(), 81)
-    rerandomized, complete = planning.power_curves(plan_of(design), sizes, sd, r2, alpha, whole_plot_sd or 0.0)
+    rerandomized, complete = power_curves(plan_of(design), sizes, sd, r2, alpha, whole_plot_sd or 0.0)
     canvas = Canvas(ax, 5.6, 3.4)
     ax = canvas.ax
     for number, (_, same) in enumerate(table.groupby((table["std_error"] / sd).round(9), sort=False)):

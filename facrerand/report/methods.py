@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
-from ..design.methods import Prose, sentence_list
 from ..errors import counted
 from ..inference.default_test import Test
 from .comparisons import curve_notes
 from .findings import Findings
+from .prose import Prose, sentence_list
+from .studies import study_prose
 
 _ERRORS = {
     "HC2": ("heteroskedasticity-robust (HC2; {})", "MacKinnon"),
@@ -16,7 +17,7 @@ _ERRORS = {
 
 
 def methods_paragraph(by_outcome: Sequence[Findings]) -> str:
-    prose = by_outcome[0].model.study.methods()
+    prose = study_prose(by_outcome[0].model.study)
     for findings in by_outcome:
         _model(prose, findings)
     described = [_inference(prose, findings) for findings in by_outcome]

@@ -9,6 +9,7 @@ from .cautions import small_cell_caveat
 from .comparisons import comparison_note
 from .findings import Findings
 from .footnotes import for_each_model
+from .studies import study_facts, study_notes
 from .summary import effects_as_text, reading_notes
 from .which_test import test_facts
 
@@ -23,7 +24,7 @@ def across_outcomes(outcomes: Sequence[Findings], table: pd.DataFrame) -> Summar
         )
         for name, each in by_name.items()
     ]
-    facts = list(study.facts)
+    facts = study_facts(study)
     for heading in ("Test", "Null", "Draws"):
         texts = {name: [text for key, text in test_facts(each) if key == heading] for name, each in by_name.items()}
         facts += [("" if number else heading, text) for number, text in enumerate(for_each_model(texts))]
@@ -33,7 +34,7 @@ def across_outcomes(outcomes: Sequence[Findings], table: pd.DataFrame) -> Summar
             for name, each in by_name.items()
         }
     )
-    notes += [f"The adjusted p allows for all {len(table)} tests, across outcomes.", *study.notes]
+    notes += [f"The adjusted p allows for all {len(table)} tests, across outcomes.", *study_notes(study)]
     notes += [f"Warning: {text}" for text in for_each_model({name: _cautions(each) for name, each in by_name.items()})]
     return Summary(f"Factorial effects: {study.text}", facts, tables, notes, facts_last=True, frame=table)
 

@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import listing
-from ..layout.aliases import Aliases
-from ..layout.irregular import largest_partial_alias
 from ..model.model import Model
 from ..model.roles import written_categories
 from ..tables import numbers
 from ..tables.grid import Facts
 from ..tables.summary import Summary, Table
+from ..treatments.aliases import Aliases
+from ..treatments.irregular import largest_partial_alias
 from .cautions import small_cell_caveat
 from .comparisons import comparison_note
 from .findings import Findings
+from .studies import study_facts, study_notes
 from .which_test import adjustment_note, test_facts
 
 _ERRORS = {
@@ -50,7 +51,7 @@ def summarize(findings: Findings) -> Summary:
         *comparison_note(model),
         *reading_notes(findings),
         *model.outcome.notes,
-        *model.study.notes,
+        *study_notes(model.study),
         *(f"Warning: {text}" for text in findings.cautions + small_cell_caveat(model, findings.tested)),
     ]
     return Summary(
@@ -117,7 +118,7 @@ def _study_facts(model: Model) -> Facts:
     as_numbers = {
         model.study.cells.factor(name).describe(): each.describe() for name, each in model.curves.codings.items()
     }
-    return [(name, as_numbers.get(text, text)) for name, text in model.study.facts]
+    return [(name, as_numbers.get(text, text)) for name, text in study_facts(model.study)]
 
 
 def _model_facts(findings: Findings) -> Facts:

@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..allotment.assigned import Assigned, Origin
+from ..allotment.plan import Plan
 from ..balance.thresholds import Calibration
 from ..balance.tiers import TierRequest
 from ..columns.factors import Factor
 from ..columns.ids import canonical_order
-from ..layout.blocking import Blocking
-from ..layout.cells import Cells
-from ..layout.confounding import Confounding
-from ..layout.foldover import reversed_factors
-from ..layout.fractions import Generator, build_cells
-from ..layout.units import Units, block_columns
-from .plan import Plan
+from ..treatments.blocking import Blocking
+from ..treatments.cells import Cells
+from ..treatments.confounding import Confounding
+from ..treatments.foldover import reversed_factors
+from ..treatments.fractions import Generator, build_cells
+from ..units.units import Units, block_columns
 from .stored_columns import decode_column, decode_value, encode_column, encode_value, needs_version_2
 
 # What format version 1 cannot hold, each as a test on the encoded study. A feature that changes what a
@@ -32,17 +33,6 @@ _NEEDS_VERSION_2: tuple[Callable[[dict[str, Any]], bool], ...] = (
 )
 
 
-@dataclass(frozen=True)
-class Origin:
-    """How an assignment came about. Both are None if it was adopted."""
-
-    seed: int | None
-    sampler: str | None
-
-    def __str__(self) -> str:
-        return "adopted from data" if self.seed is None else f"seed {self.seed}, {self.sampler} sampler"
-
-
 def version_needed(study: dict[str, Any]) -> int:
     """The oldest format that holds the study, so that as many releases as possible can open it."""
     if not isinstance(study.get("fold_over", {}).get("factor"), str | None):
@@ -50,10 +40,11 @@ def version_needed(study: dict[str, Any]) -> int:
     return 2 if any(needs(study) for needs in _NEEDS_VERSION_2) else 1
 
 
-def encode(plan: Plan, unit_cells: np.ndarray, origin: Origin, first_half: Origin | None) -> dict[str, Any]:
-    study = {**_encode_plan(plan), **_encode_origin(origin), "cell_of_unit": unit_cells.tolist()}
-    if first_half:
-        study["fold_over"]["first_half"] = _encode_origin(first_half)
+def encode(assigned: Assigned) -> dict[str, Any]:
+    *earlier, origin = assigned.origins
+    study = {**_encode_plan(assigned.plan), **_encode_origin(origin), "cell_of_unit": assigned.unit_cells.tolist()}
+    if earlier:
+        study["fold_over"]["first_half"] = _encode_origin(earlier[0])
     return study
 
 

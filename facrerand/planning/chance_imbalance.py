@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..allotment.plan import Plan
 from ..sampling.draws import draw_many
 from ..sampling.problem import Problem
 from .imbalance import SquaredDifferences, effect_contrasts, standardized
-from .plan import Plan
 
 _DRAWS = 4000
 COVERAGE = 0.95

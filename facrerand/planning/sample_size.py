@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..allotment.plan import Plan
 from ..balance.covariance import inverse_sizes
 from ..errors import FacrerandError
 from ..sampling.split_plots import SplitLayout
 from .imbalance import effect_contrasts
 from .laws import AMPLE_DF, Law, with_df
-from .plan import Plan
-from .planning import Noise, Precision, precisions
+from .power import Noise, Precision, precisions
 
 # Just under the largest 64-bit integer.
 _MOST_COUNTABLE = 9e18

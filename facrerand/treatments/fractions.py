@@ -10,6 +10,9 @@ from ..columns.factors import Factor
 from ..errors import FacrerandError, quoted, suggestion
 from .cells import Cells
 
+# Resolutions, as they are written.
+ROMAN = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII", "XIII")
+
 _GENERATOR = re.compile(r"([^=]+)=\s*([-+\u2212]?)([^=]+)")
 
 

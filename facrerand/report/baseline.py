@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..allotment.plan import Plan
 from ..arguments import decimal_places, printed_names
 from ..columns.values import as_variable
 from ..errors import FacrerandError
 from ..formulas.parse import parse_one_sided
-from ..layout.cells import Cells
 from ..tables import numbers
 from ..tables.summary import Summary, Table
-from .plan import Plan
+from ..treatments.cells import Cells
 
 _LARGEST_DIFFERENCE = "Largest std. difference"
 _MOST_ARMS = 64

@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..allotment.assigned import Assigned
 from ..columns.values import column
 from ..errors import FacrerandError
 from ..files.reader import table_in
 from ..files.request import Request
 from ..files.sheets import LARGEST_EXACT, sheet_bytes
-from .assignment import Assignment, contents_of
 from .verification import require_same_sheet
 
 
-def sheet_content(assignment: Assignment, path: Path, columns: Sequence[str] | None) -> bytes:
+def sheet_content(assigned: Assigned, path: Path, columns: Sequence[str] | None) -> bytes:
     """The id and the factors, with the given `columns` between them, or else with all of the data's."""
-    plan, frame = contents_of(assignment).plan, assignment.to_frame()
+    plan, frame = assigned.plan, assigned.frame()
     id_column, ids = plan.units.id_column, plan.units.ids
     if columns is not None:
         chosen = [column(frame, name, "--columns").name for name in columns]
@@ -28,7 +28,7 @@ def sheet_content(assignment: Assignment, path: Path, columns: Sequence[str] | N
     text = [name for name in plan.label_columns if name is not None]
     try:
         read_back = table_in(content, path, Request(text, used=(), only_text=True, guess=False))
-        require_same_sheet(assignment, read_back, str(path))
+        require_same_sheet(assigned, read_back, str(path))
     except FacrerandError as error:
         raise FacrerandError(
             f"Nothing was written, since {path} would not read back as this assignment: {error} Write the sheet in "

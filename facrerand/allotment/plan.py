@@ -15,18 +15,18 @@ from ..balance.thresholds import Calibration
 from ..balance.tiers import TierRequest
 from ..formulas.evaluate import balance_columns
 from ..formulas.parse import parse_one_sided
-from ..layout.aliases import Aliases
-from ..layout.blocking import Blocking
-from ..layout.cells import Cells, Effect
-from ..layout.fractions import Generator
-from ..layout.irregular import fitted_contrasts, generalized_word_lengths
-from ..layout.units import Units, by_id
-from ..layout.whole_plots import split_cells
-from ..layout.words import word_lengths
 from ..sampling.chunks import one_blas_thread
 from ..sampling.confounded import ConfoundedLayout
 from ..sampling.problem import Layout, Problem
 from ..sampling.split_plots import SplitLayout
+from ..treatments.aliases import Aliases
+from ..treatments.blocking import Blocking
+from ..treatments.cells import Cells, Effect
+from ..treatments.fractions import Generator
+from ..treatments.irregular import fitted_contrasts, generalized_word_lengths
+from ..treatments.words import word_lengths
+from ..units.stages import split_cells
+from ..units.units import Units, by_id
 
 
 @dataclass(frozen=True, eq=False)

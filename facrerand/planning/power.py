@@ -9,14 +9,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from ..allotment.plan import Plan
 from ..balance.covariance import WHOLE_PLOTS, block_weights, inverse_sizes, stratum_of
 from ..balance.thresholds import chi2_quantile, remaining_variance
 from ..errors import FacrerandError, listing, warn
-from ..layout.cells import Effect
 from ..sampling.split_plots import SplitLayout
+from ..treatments.cells import Effect
 from .imbalance import estimable
 from .laws import Law, Part, with_df
-from .plan import Plan
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from .. import limits
 from ..arguments import is_integer
 from ..errors import FacrerandError, counted
-from ..layout.refusals import Miscounted
+from ..treatments.refusals import Miscounted
 
 RUN, BLOCK, WHOLE_PLOT = "run", "block", "whole_plot"
 

@@ -7,17 +7,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..allotment.assigned import Assigned
+from ..allotment.plan import Plan
 from ..balance.thresholds import remaining_variance
 from ..errors import counted, listing
-from ..layout.cells import Cells
-from ..layout.units import Units
 from ..sampling.compiled import rounder_for
 from ..sampling.rejection import LOOSEN
 from ..sampling.rounding import draw_table
+from ..treatments.cells import Cells
+from ..treatments.fractions import ROMAN
+from ..units.units import Units
 from .aliasing import confounding_facts
-from .plan import Plan
 
-ROMAN = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII", "XIII")
 _METHOD_NAMES = {"chi2": "chi-squared", "empirical": "empirical", "given": "given"}
 UNEQUAL_NOTE = "With unequal cells, rerandomized estimates are unbiased only in large samples."
 IRREGULAR_NOTE = "In a Plackett-Burman design, rerandomized estimates are unbiased only in large samples."
@@ -103,6 +104,17 @@ def design_facts(plan: Plan, sizes: np.ndarray | None = None) -> list[tuple[str,
         half = f" (block {1 + (2 * number > len(plan.tiers))})" * bool(plan.halves)
         facts.append(("Criterion" if number == 1 else "", f"tier {number}{half}: {text}"))
     return facts
+
+
+def assignment_facts(assigned: Assigned) -> list[tuple[str, str]]:
+    origin = str(assigned.origins[0])
+    if len(assigned.origins) > 1:
+        origin = f"first half {origin}; second half {assigned.origins[1]}"
+    return [*design_facts(assigned.plan, np.bincount(assigned.unit_cells)), ("Assignment", origin)]
+
+
+def sampler_notes(assigned: Assigned) -> list[str]:
+    return [WALK_NOTE] if any(origin.sampler == "walk" for origin in assigned.origins) else []
 
 
 def _fraction_facts(plan: Plan) -> list[tuple[str, str]]:

@@ -14,10 +14,10 @@ import pandas as pd
 from ..balance.thresholds import Calibration
 from ..errors import FacrerandError, counted
 from ..files.reader import as_frame
-from ..layout.centre_points import with_centre
-from ..layout.foldover import fold_over, generators_of, reversed_factors
-from ..layout.units import Units
 from ..sampling.chunks import Purpose, seed_for
+from ..treatments.centre_points import with_centre
+from ..treatments.foldover import fold_over, generators_of, reversed_factors
+from ..units.units import Units
 from .declaring import require_free_names, with_criterion
 from .plan import Plan
 from .runs import BLOCK, RUN, is_run_table

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import FacrerandError, counted, suggestion
-from .cells import Cells
+from ..treatments.cells import Cells
 from .units import Units
 
 

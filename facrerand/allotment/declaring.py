@@ -20,17 +20,16 @@ from ..errors import FacrerandError, counted, quoted, warn
 from ..files.reader import as_frame
 from ..formulas.parse import effects_of, parse_one_sided
 from ..formulas.spelling import names_in
-from ..layout import whole_plots
-from ..layout.blocking import LIST_OF_REPLICATES, Blocking, confound_blocks, is_automatic, is_by_replicate
-from ..layout.cells import Cells, Effect
-from ..layout.centre_points import shares_with_centre, with_centre
-from ..layout.confounding import read_confounding
-from ..layout.fractions import parse_generators
-from ..layout.refusals import BadSplit, Miscounted
-from ..layout.selection import Selection, select_cells
-from ..layout.sizes import cell_shares
-from ..layout.units import Units, block_columns
-from .describe import ROMAN
+from ..treatments.blocking import LIST_OF_REPLICATES, Blocking, confound_blocks, is_automatic, is_by_replicate
+from ..treatments.cells import Cells, Effect
+from ..treatments.centre_points import shares_with_centre, with_centre
+from ..treatments.confounding import read_confounding
+from ..treatments.fractions import ROMAN, parse_generators
+from ..treatments.refusals import BadSplit, Miscounted
+from ..treatments.selection import Selection, select_cells
+from ..treatments.sizes import cell_shares
+from ..units import stages as whole_plots
+from ..units.units import Units, block_columns
 from .plan import Plan
 from .runs import BLOCK, RUN, WHOLE_PLOT, run_table, whole_number
 

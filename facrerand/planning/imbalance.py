@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..allotment.plan import Plan
 from ..balance.covariance import imbalance_variances
 from ..errors import FacrerandError, quoted
-from ..layout.cells import Effect
 from ..linear import centred, column_scales
 from ..sampling.chunks import Pulse
 from ..sampling.draws import draw_many
 from ..sampling.problem import cell_means
-from .plan import Plan
+from ..treatments.cells import Effect
 
 
 def estimable(plan: Plan, effects: Sequence[Effect]) -> list[Effect]:

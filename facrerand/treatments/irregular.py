@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from ..errors import FacrerandError, listing
 from .cells import Cells, Effect, label
@@ -39,15 +40,26 @@ def fitted_contrasts(cells: Cells, shares: np.ndarray, effects: Sequence[Effect]
     return dict(zip(effects, np.split(weights, ends, axis=1)))
 
 
+def partial_aliases(cells: Cells, effects: Sequence[Effect], shares: np.ndarray | None = None) -> pd.DataFrame:
+    """For two-level factors, the share of each omitted term (column) that a fit of `effects` adds to each (row).
+
+    The omitted terms are the other main effects and two-factor interactions. This is the alias matrix
+    (X1'X1)^-1 X1'X2, with X1 for the fitted terms, X2 for the omitted ones, and each cell weighted by its share.
+    """
+    fitted = set(map(frozenset, effects))
+    short = [term for order in (1, 2) for term in combinations(cells.names, order)]
+    omitted = [term for term in short if frozenset(term) not in fitted]
+    omitted_columns = np.hstack([np.empty((len(cells), 0)), *map(cells.regressors, omitted)])
+    roots = np.sqrt(np.ones(len(cells)) if shares is None else shares)[:, None]
+    matrix = np.linalg.pinv(roots * _model_matrix(cells, effects), rcond=1e-10) @ (roots * omitted_columns)
+    return pd.DataFrame(matrix[: len(effects)].round(12), list(map(label, effects)), list(map(label, omitted)))
+
+
 def largest_partial_alias(cells: Cells, effects: Sequence[Effect]) -> float:
-    """The largest share of an omitted two-factor interaction in an estimate, apart from whole ones. 0 if none."""
+    """The largest share of an omitted term in an estimate, apart from whole ones. 0 if none."""
     if cells.is_full or any(len(factor.levels) > 2 for factor in cells.factors):
         return 0.0
-    fitted = set(map(frozenset, effects))
-    omitted = [cells.regressors(pair) for pair in combinations(cells.names, 2) if frozenset(pair) not in fitted]
-    if not omitted:
-        return 0.0
-    shares = np.abs(np.linalg.lstsq(_model_matrix(cells, effects), np.hstack(omitted), rcond=None)[0][: len(effects)])
+    shares = np.abs(partial_aliases(cells, effects).to_numpy())
     return float(shares[np.abs(shares - shares.round()) > 1e-6].max(initial=0))
 
 

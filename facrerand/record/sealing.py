@@ -8,8 +8,8 @@ from typing import Any
 
 from ..arguments import is_integer
 from ..errors import FacrerandError
+from ..files.writing import FilePath, as_path, format_named_by, read_bytes, write_atomically
 from ..version import __version__
-from .writing import FilePath, as_path, format_named_by, read_bytes, write_atomically
 
 FORMAT = "facrerand-study"
 NEWEST_VERSION = 3

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..allotment.assigned import Assigned
+from ..allotment.plan import Plan
 from ..errors import counted
-from ..layout.cells import Cells
-from ..layout.units import Units
+from ..treatments.cells import Cells
+from ..treatments.fractions import ROMAN
+from ..units.units import Units
 from ..version import __version__
 from .aliasing import confounding_facts
-from .describe import ROMAN, shape
-from .encoding import Origin
-from .plan import Plan
+from .describe import shape
 
 _MOST_ARMS_LISTED = 8
 
@@ -125,9 +126,9 @@ def given_data_prose(cells: Cells, units: Units, unit_cells: np.ndarray, whole_p
     return prose
 
 
-def assignment_prose(plan: Plan, unit_cells: np.ndarray, origins: Sequence[Origin], checksum: str) -> Prose:
-    """A fold-over has an origin for each half."""
-    prose = _layout(plan.cells, plan.units, unit_cells, plan.whole_plot_factors, _fraction(plan))
+def assignment_prose(assigned: Assigned) -> Prose:
+    plan = assigned.plan
+    prose = _layout(plan.cells, plan.units, assigned.unit_cells, plan.whole_plot_factors, _fraction(plan))
     if plan.generators:
         prose.add(f"Its generators were {sentence_list(plan.generators)}.")
     if plan.halves:
@@ -136,14 +137,14 @@ def assignment_prose(plan: Plan, unit_cells: np.ndarray, origins: Sequence[Origi
     if confounded := confounding_facts(plan):
         prose.add(f"Some effects were confounded with blocks ({'; '.join(text for _, text in confounded)}).")
     _criterion(prose, plan)
-    for number, origin in enumerate(origins, start=1):
+    for number, origin in enumerate(assigned.origins, start=1):
         subject = f"The assignment of block {number}" if plan.halves else "The assignment"
         if origin.seed is None:
             prose.add(f"{subject} was made elsewhere, and was checked against this design.")
         else:
             how = "by a random walk among the acceptable assignments" if origin.sampler == "walk" else "at random"
             prose.add(f"{subject} was drawn {how}, with seed {origin.seed}.")
-    prose.add(f"The study's record has the checksum {checksum}.")
+    prose.add(f"The study's record has the checksum {assigned.checksum()}.")
     return prose
 
 

@@ -6,16 +6,14 @@ generators and no words, and their aliasing is told by a matrix.
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from ..arguments import is_integer
 from ..columns.factors import Factor
 from ..errors import FacrerandError, counted
 from .catalogue import PLACKETT_BURMAN
-from .cells import Cells, label
+from .cells import Cells
 from .words import require_two_levels
 
 RUNS = (12, 20, 24)
@@ -58,24 +56,3 @@ def run_counts(cells: Cells, counts: Sequence[int] | np.ndarray | None) -> np.nd
     if given.shape != (len(cells),) or given.dtype.kind not in "iu" or given.min() < 1:
         raise FacrerandError(f"counts must be a positive whole number for each of the {len(cells)} cells.")
     return given.astype(np.int64)
-
-
-def partial_aliases(cells: Cells, counts: Sequence[int] | np.ndarray | None = None) -> pd.DataFrame:
-    """The share of each two-factor interaction (column) that a fit of main effects adds to each of them (row).
-
-    This is the alias matrix (X1'X1)^-1 X1'X2, where X1 has the intercept and the main effects and X2 the
-    interactions. For n orthogonal runs it is X1'X2 / n.
-    """
-    require_two_levels(cells.factors, "An alias matrix", "Leave that factor out.")
-    signs = 2 * cells.codes.astype(np.int64) - 1
-    fitted = np.column_stack([np.ones(len(cells), dtype=np.int64), signs])
-    if np.linalg.matrix_rank(fitted) < fitted.shape[1]:
-        raise FacrerandError(
-            "These runs cannot tell the main effects from each other and from the mean, so there is no alias "
-            "matrix. Add runs, or drop a factor."
-        )
-    first, second = np.triu_indices(len(cells.names), 1)
-    omitted = signs[:, first] * signs[:, second]
-    weighted = fitted.T * run_counts(cells, counts)
-    shares = np.linalg.solve(weighted @ fitted, weighted @ omitted)
-    return pd.DataFrame(shares[1:], index=cells.names, columns=[label(pair) for pair in combinations(cells.names, 2)])

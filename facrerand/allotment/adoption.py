@@ -8,9 +8,9 @@ import pandas as pd
 from ..columns.ids import match_ids
 from ..columns.values import as_variable, column, rows_named
 from ..errors import FacrerandError, counted, quoted
-from ..layout.units import by_id
 from ..sampling.problem import SLACK
 from ..sampling.split_plots import SplitLayout
+from ..units.units import by_id
 from .plan import Plan
 from .runs import RUN
 

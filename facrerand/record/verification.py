@@ -4,28 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from ..allotment.adoption import cells_in
+from ..allotment.assigned import Assigned, Origin
+from ..allotment.folding import mirror_seed
+from ..allotment.plan import Plan
 from ..errors import FacrerandError
 from ..files.reader import as_frame
 from ..sampling.draws import SAMPLERS, draw_assignment
-from .adoption import cells_in
-from .assignment import Assignment, contents_of
-from .encoding import Origin
-from .folding import mirror_seed
-from .plan import Plan
 
 
-def redo_draw(assignment: Assignment, name: str) -> str:
+def redo_draw(assigned: Assigned, name: str) -> str:
     """What came of drawing again. Only the reference stream is promised, so only it can fail the check."""
-    contents = contents_of(assignment)
-    plan, origin = contents.plan, Origin(assignment.seed, contents.sampler)
-    if contents.first_half is None:
-        return _redo(plan, contents.unit_cells, origin, name)
+    plan, origin = assigned.plan, assigned.origins[-1]
+    if not plan.halves:
+        return _redo(plan, assigned.unit_cells, origin, name)
     first, second = (
-        half.cells.locate(plan.cells.codes[contents.unit_cells[units]])
+        half.cells.locate(plan.cells.codes[assigned.unit_cells[units]])
         for half, units in zip(plan.halves, plan.units_of_halves)
     )
     return (
-        f"First half: {_redo(plan.halves[0], first, contents.first_half, f'the first half of {name}')}\n"
+        f"First half: {_redo(plan.halves[0], first, assigned.origins[0], f'the first half of {name}')}\n"
         f"Second half: {_redo(plan.halves[1], second, origin, f'the second half of {name}', mirrored=True)}"
     )
 
@@ -51,9 +49,9 @@ def _redo(plan: Plan, cells: np.ndarray, origin: Origin, name: str, mirrored: bo
     )
 
 
-def require_same_sheet(assignment: Assignment, data: Any, name: str, **options: Any) -> None:
-    plan = contents_of(assignment).plan
+def require_same_sheet(assigned: Assigned, data: Any, name: str, **options: Any) -> None:
+    plan = assigned.plan
     frame = as_frame(data, plan.label_columns, ids=plan.units.ids, only_text=True, **options)
-    differing = (cells_in(plan, frame)[plan.units.of_row] != assignment.cells).sum()
+    differing = (cells_in(plan, frame)[plan.units.of_row] != assigned.row_cells).sum()
     if differing:
         raise FacrerandError(f"{name} differs from the record in {differing:,} rows. Use the sheet that assign wrote.")

@@ -6,11 +6,12 @@ from itertools import combinations
 
 import pandas as pd
 
+from ..allotment.plan import Plan
 from ..errors import listing
-from ..layout.cells import Effect, label
-from ..layout.foldover import fold_over
 from ..tables.summary import Table
-from .plan import Plan
+from ..treatments.cells import Effect, label
+from ..treatments.foldover import fold_over
+from ..treatments.irregular import partial_aliases
 
 _MOST_SHOWN = 4
 
@@ -22,22 +23,18 @@ def alias_table(plan: Plan, most: int | None = None) -> pd.DataFrame:
         chains = [" = ".join(plan.aliases.of(effect)) for effect in effects]
     else:
         effects = list(plan.effects)
-        by_effect = [_partial_aliases(plan, effect) for effect in effects]
+        by_effect = [_as_terms(row) for _, row in partial_aliases(plan.cells, effects, plan.shares).iterrows()]
         chains = [listing(terms, most or len(terms)) for terms in by_effect]
     return pd.DataFrame({"aliases": chains}, index=pd.Index(map(label, effects), name="effect"))
 
 
-def _partial_aliases(plan: Plan, effect: Effect) -> list[str]:
+def _as_terms(shares: pd.Series) -> list[str]:
     """Such as '-1/3 B:C': the estimate includes that share of an effect which the formula leaves out."""
-    fitted, names = set(map(frozenset, plan.effects)), plan.cells.names
-    omitted = [each for order in (1, 2) for each in combinations(names, order) if frozenset(each) not in fitted]
-    weights = plan.contrasts(effect)[:, 0]
-    shares = (Fraction(weights @ plan.cells.regressors(each)[:, 0] / 2).limit_denominator(10**6) for each in omitted)
-    return [
-        f"{'+' * (share > 0)}{share if share.denominator < 100 else f'{float(share):.3g}'} {label(each)}"
-        for share, each in zip(shares, omitted)
-        if share
-    ]
+    terms = []
+    for name, share in shares[shares != 0].items():
+        fraction = Fraction(share).limit_denominator(10**6)
+        terms.append(f"{'+' * (share > 0)}{fraction if fraction.denominator < 100 else f'{share:.3g}'} {name}")
+    return terms
 
 
 def _short_chains(plan: Plan) -> pd.DataFrame:

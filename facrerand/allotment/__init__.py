@@ -1,0 +1,1 @@
+"""Treatments joined to units: from the arguments of a design to its plan, and to one assignment of it."""

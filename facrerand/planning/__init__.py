@@ -1,0 +1,1 @@
+"""What a design will give: power, sample size and simulated balance."""

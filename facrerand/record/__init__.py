@@ -1,0 +1,1 @@
+"""A study on file: saving it, reading it back and verifying it."""

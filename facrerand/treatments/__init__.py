@@ -1,0 +1,1 @@
+"""Which cells are run: factors, fractions, confounding and centre points."""
