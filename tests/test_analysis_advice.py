@@ -71,10 +71,10 @@ def test_ids_that_start_again_in_each_arm():
         restarting, confirming = pasted(warning_of(formula, PEOPLE))
         assert fit("y ~ arm", PEOPLE, **restarting).tvalues["arm"] == pytest.approx(welch)
         assert "within 10 blocks" in text_of(fit(formula, PEOPLE, **confirming))
-    restarting, within, for_others = pasted(error_of("y ~ arm", PEOPLE, clusters="id"))
-    assert fit("y ~ arm", PEOPLE, **restarting).tvalues["arm"] == pytest.approx(welch) and within == {"blocks": "id"}
     paired = stats.ttest_rel(people["drug"], people["control"]).statistic
-    assert fit("y ~ arm", PEOPLE, **for_others).tvalues["arm"] == pytest.approx(paired)
+    repeated = re.search(r"write (Error.*)\.", warning_of("y ~ arm + Error(id)", PEOPLE))[1]
+    assert fit(f"y ~ arm + {repeated}", PEOPLE).tvalues["arm"] == pytest.approx(paired)
+    assert fit("y ~ arm", PEOPLE, clusters="id").tvalues["arm"] == pytest.approx(paired)
 
 
 @pytest.mark.parametrize("groups", ["Error(id)", "Error(id/visit)"])
@@ -89,14 +89,6 @@ def test_true_blocks_raise_no_doubt_even_if_their_effects_differ():
     assert fit("y ~ arm + Error(id)", data.assign(y=data["y"] + 3 * data["id"])).nobs == 80
 
 
-def test_random_slopes_are_not_traded_for_an_intercept():
-    data = with_noise_of(layout(id=range(12), A=SIGNS, B=SIGNS, trial=range(3)), "id", "A")
-    (arguments,) = pasted(error_of("y ~ A*B + (A|id)", data))
-    right = stats.ttest_1samp((data["y"] * data["A"]).groupby(data["id"]).mean(), 0).statistic
-    assert fit("y ~ A", data, **arguments).tvalues["A"] == pytest.approx(right)
-    assert "Error(" not in error_of("y ~ A*B + Error(id/(A*B))", data)
-
-
 def test_a_cross_over_adjusts_for_its_period_whichever_way_the_user_turns():
     data = with_noise_of(layout(id=range(28), period=[1, 2]), "id")
     data["sequence"] = np.where(data["id"] < 18, "AB", "BA")
@@ -106,8 +98,7 @@ def test_a_cross_over_adjusts_for_its_period_whichever_way_the_user_turns():
     formula = "y ~ sequence + period + trt + (1|id)"
     for arguments in pasted(warning_of(formula, data)):
         assert fit(formula, data, **arguments).effects["trt"] == pytest.approx(right)
-    message = error_of(formula, data, factors=["sequence", "trt"], blocks="period")
-    assert fit(offered_formula(message), data, **pasted(message)[0]).effects["trt"] == pytest.approx(right)
+    assert fit(formula, data, factors=["sequence", "trt"], blocks="period").effects["trt"] == pytest.approx(right)
     in_blocks = warnings_of(lambda: fit("y ~ sequence + trt + period", data, factors=["sequence", "trt"], blocks="id"))
     assert in_blocks[0].effects["trt"] == pytest.approx(right)
     renamed, formula = data.rename(columns={"period": "turn"}), formula.replace("period", "turn")
@@ -121,21 +112,23 @@ ITEMS = with_noise_of(layout(s=range(16), item=list("abcdefghijkl")), "item")
 ITEM_NUMBERS = pd.factorize(ITEMS["item"])[0]
 
 
-@pytest.mark.parametrize("groups, options", [(" + (1|s) + (1|item)", {}), ("", {"blocks": ["s", "item"]})])
-def test_people_crossed_with_items(groups, options):
+def test_people_crossed_with_items():
     data = ITEMS.assign(A=(ITEMS["s"] + ITEM_NUMBERS) % 2)
-    message = error_of(f"y ~ A{groups}", data, **options)
-    results = fit(offered_formula(message), data, **pasted(message)[0])
+    message = error_of("y ~ A", data, blocks=["s", "item"])
     naive = smf.ols("y ~ A + C(s) + item", data).fit(cov_type="HC2")
-    assert (results.effects["A"], results.bse["A"]) == pytest.approx((naive.params["A"], naive.bse["A"]))
+    for results in (fit(offered_formula(message), data, **pasted(message)[0]), fit("y ~ A + (1|s) + (1|item)", data)):
+        assert (results.effects["A"], results.bse["A"]) == pytest.approx((naive.params["A"], naive.bse["A"]))
 
 
 def test_a_factor_that_goes_with_the_item_is_tested_among_items():
     data = ITEMS.assign(A=ITEM_NUMBERS % 2)
-    message = error_of("y ~ A + (1|s) + (1|item)", data)
     means = data.groupby(["A", "item"])["y"].mean()
-    results = fit(offered_formula(message), data, **pasted(message)[0])
-    assert results.tvalues["A"] == pytest.approx(stats.ttest_ind(means[1], means[0], equal_var=False).statistic)
+    right = stats.ttest_ind(means[1], means[0], equal_var=False).statistic
+    assert fit("y ~ A + (1|s) + (1|item)", data).tvalues["A"] == pytest.approx(right)
+    by_people, by_items = re.findall(r"'(y ~ .*?)'", error_of("y ~ A + (A|s) + (1|item)", data))
+    own = data.pivot_table("y", "s", "A")
+    assert fit(by_people, data).tvalues["A"] == pytest.approx(stats.ttest_rel(own[1], own[0]).statistic)
+    assert fit(by_items, data).tvalues["A"] == pytest.approx(right)
 
 
 def test_groups_named_by_two_columns():

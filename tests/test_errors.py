@@ -195,7 +195,7 @@ def test_analyses_with_an_assignment(study, formula, change, message):
         ("y ~ A", {"factors": ["A", "a"]}, {}, "Did you mean 'A'"),
         ("y ~ A", {"levels": {"A": (-1, 0, 1)}}, {}, "No unit has A = 0"),
         ("y ~ A", {"blocks": "A", "factors": ["A"]}, {}, "No effect can be estimated.*confounded with blocks"),
-        ("y ~ A", {"clusters": "triple"}, {}, "factors vary within a cluster"),
+        ("y ~ A", {"clusters": "triple"}, {"null": "sharp"}, "clusters of triple had no part"),
         ("y ~ A*B", {"clusters": "cell"}, {}, "cluster has leverage 1"),
         ("y ~ A", {"clusters": "cell"}, {"se": "classical"}, "would ignore the clusters"),
         ("y ~ A", {"assignment": "study.json"}, {}, "assignment must be"),
@@ -215,7 +215,12 @@ def test_analyses_of_given_data(study, formula, options, fit_options, message):
 
 def test_options_that_contradict_the_design(study):
     assignment, data = study
-    for name, value in {"blocks": "block", "clusters": "cluster", "factors": ["A"], "levels": {"A": (1, -1)}}.items():
+    for name, value in {
+        "blocks": "block",
+        "whole_plots": "cluster",
+        "factors": ["A"],
+        "levels": {"A": (1, -1)},
+    }.items():
         with pytest.raises(fr.FacrerandError, match=f"{name}= disagrees"):
             fr.Analysis("y ~ A", data, assignment, **{name: value})
 

@@ -11,8 +11,8 @@ import facrerand
 
 PACKAGE = Path(facrerand.__file__).parent
 # Each may import only from those before it.
-LAYERS = """version errors limits memory arguments linear datasets columns formulas files tables treatments units
-sampling balance allotment record planning inference model report design analysis plot cli __init__ demo
+LAYERS = """version errors limits memory arguments linear partitions datasets columns formulas files tables treatments
+units sampling balance allotment record planning inference model report design analysis plot cli __init__ demo
 __main__""".split()  # noqa: SIM905
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}

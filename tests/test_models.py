@@ -196,8 +196,6 @@ def test_repeated_measures_are_blocks():
 @pytest.mark.parametrize(
     "formula, message",
     [
-        ("y ~ A + (x|g)", r"random slopes, which are not supported"),
-        ("y ~ A + (1|g) + (1|B)", r"Latin square.*blocks='g' and add factor\(B\)"),
         ("cbind(y, x) ~ A", r"y1 \+ y2"),
         ("y ~ A + standardize(k)", "'k' is constant"),
         ("factor(y) ~ A", "Write it plainly"),

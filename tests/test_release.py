@@ -17,15 +17,36 @@ ANSWERS = json.loads((calls.SAVED / "answers.json").read_text())
 SECOND = json.loads((second.SAVED / "answers.json").read_text())
 each_release = pytest.mark.parametrize("answers", [ANSWERS, SECOND], ids=["0.1.0", "0.2.0"])
 
-# Their sums of squares weighted a covariate's groups by size, which is not Type III. test_models.py has the right ones.
-WRONG_IN_THE_RELEASE = {"A*region + B": "anova", "y ~ A*factor(dose)": "anova"}
+# What docs/upgrading.md lists as corrected: for a call, a table and its row, or None for all of them.
+WRONG_IN_THE_RELEASE = {
+    # Their sums of squares weighted a covariate's groups by size. test_models.py has Type III.
+    "A*region + B": ("anova", None),
+    "y ~ A*factor(dose)": ("anova", None),
+    # The residual pooled two strata, and the means took unequal whole plots for equal. test_strata.py has these.
+    "y ~ C*D + Error(four)": ("anova", "Residual"),
+    "y ~ C*A*B + x1 + (1|site/four)": ("means", None),
+    # Rounding noise was counted as two more covariates. test_staged_designs.py counts them.
+    "balanced_split": ("asymptotic", "A"),
+}
 
 
 def assert_same(tables, saved, wrong=None):
+    """Columns may be added at the end, and a stratum's residual as a row."""
     for name, expected in saved.items():
-        assert (tables[name]["names"], tables[name]["rows"]) == (expected["names"], expected["rows"]), name
-        if name != wrong:
-            assert tables[name]["values"] == pytest.approx(expected["values"], rel=1e-8, abs=1e-10, nan_ok=True), name
+        now, then = by_row(tables[name]), by_row(expected)
+        assert tables[name]["names"][: len(expected["names"])] == expected["names"], name
+        assert [row for row, _ in now if row in expected["rows"] or "Residual (" not in row] == expected["rows"], name
+        for (row, values), (_, released) in zip((each for each in now if each[0] in expected["rows"]), then):
+            if "df_error" in tables[name]["names"] and not np.isnan(values[3]):
+                # Hotelling's test, which test_clusters.py has. With one degree of freedom its F is Wald's still.
+                released[3:5] = released[3] if released[0] == 1 else values[3], values[4]
+            if wrong not in ((name, None), (name, row)):
+                assert values[: len(released)] == pytest.approx(released, rel=1e-8, abs=1e-10, nan_ok=True), (name, row)
+
+
+def by_row(table):
+    width = len(table["values"]) // max(len(table["rows"]), 1)
+    return [(row, table["values"][place * width : (place + 1) * width]) for place, row in enumerate(table["rows"])]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -60,7 +81,7 @@ def test_records_open_whole(record, cells):
 
 @pytest.mark.parametrize("kind", second.DESIGNS)
 def test_designs_of_the_second_release(kind):
-    assert_same(second.answers_of_design(kind), SECOND["designs"][kind])
+    assert_same(second.answers_of_design(kind), SECOND["designs"][kind], WRONG_IN_THE_RELEASE.get(kind))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -70,14 +91,18 @@ def test_several_outcomes_and_the_limit_law_of_the_second_release(kind):
 
 @pytest.mark.parametrize("call, saved", list(zip(second.GIVEN, SECOND["given"])))
 def test_analyses_of_the_second_release(call, saved):
-    assert_same(second.answers_of_given(*call), saved)
+    assert_same(second.answers_of_given(*call), saved, WRONG_IN_THE_RELEASE.get(call[0]))
 
 
 @pytest.mark.parametrize("kind", second.DESIGNS)
 def test_records_of_the_second_release_open_whole(kind, tmp_path, capsys):
     path = second.SAVED / f"{kind}.json"
     loaded = fr.load(path)
-    assert_same(second.answers_of_assignment(loaded, second.DESIGNS[kind][0]), SECOND["designs"][kind])
+    assert_same(
+        second.answers_of_assignment(loaded, second.DESIGNS[kind][0]),
+        SECOND["designs"][kind],
+        WRONG_IN_THE_RELEASE.get(kind),
+    )
     assert cli.main(["verify", str(path)]) == 0 and "gives this assignment again" in capsys.readouterr().out
     loaded.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())

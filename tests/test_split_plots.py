@@ -139,12 +139,11 @@ def test_an_unreplicated_split_plot_has_a_pse_for_each_stratum():
 @pytest.mark.parametrize(
     "formula, options, message",
     [
-        ("y ~ W*S", {"clusters": "plot"}, "whole_plots="),
         ("y ~ S*T", {"whole_plots": "plot"}, "Pass them as blocks="),
         ("y ~ W", {"whole_plots": "plot"}, "Pass them as clusters="),
         ("y ~ W*S", {"whole_plots": "W"}, "2 whole plots leave no way.*blocks='W'"),
-        ("y ~ W*S", {"whole_plots": "plot", "clusters": "plot"}, "not supported"),
-        ("y ~ W*S*T + Error(plot/S)", {}, "split-split plots are not"),
+        ("y ~ W*S", {"whole_plots": {"plot": ["S"]}}, "gives S to the groups of plot, but it varies"),
+        ("y ~ W*S", {"whole_plots": {"plot": []}}, "must give each column its factors"),
     ],
 )
 def test_what_is_not_a_split_plot(formula, options, message):

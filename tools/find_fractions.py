@@ -1,9 +1,9 @@
-"""Search for the best two-level designs, and write them to facrerand/layout/catalogue.py.
+"""Search for the best two-level designs, and write them to facrerand/treatments/catalogue.py.
 
     python tools/find_fractions.py
 
 The search uses integers and no random numbers, so it writes the same file every time. Users' designs depend on
-that file: once released, an entry must not change. See facrerand/layout/words.py for columns as numbers.
+that file: once released, an entry must not change. See facrerand/treatments/words.py for columns as numbers.
 
 Regular fractions come from a beam search. A good fraction is nearly always a good one with a factor more or a
 factor fewer, so we keep the best few hundred for each number of factors, and sweep up, adding a column in every
@@ -19,10 +19,10 @@ from pathlib import Path
 import numpy as np
 
 from facrerand import limits
-from facrerand.layout import plackett_burman
-from facrerand.layout.words import effect_counts, rebased
+from facrerand.treatments import plackett_burman
+from facrerand.treatments.words import effect_counts, rebased
 
-CATALOGUE = Path(__file__).resolve().parents[1] / "facrerand" / "layout" / "catalogue.py"
+CATALOGUE = Path(__file__).resolve().parents[1] / "facrerand" / "treatments" / "catalogue.py"
 RUNS = (4, 8, 16, 32, 64, 128)
 BEAM = 600
 SWEEPS = 2

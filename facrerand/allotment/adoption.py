@@ -8,8 +8,11 @@ import pandas as pd
 from ..columns.ids import match_ids
 from ..columns.values import as_variable, column, rows_named
 from ..errors import FacrerandError, counted, quoted
-from ..sampling.problem import SLACK
-from ..sampling.split_plots import SplitLayout
+from ..partitions import firsts, lies_within
+from ..sampling.problem import SLACK, Layout
+from ..sampling.squares import SquareLayout
+from ..sampling.staged import StagedLayout
+from ..units.stages import stages_of
 from ..units.units import by_id
 from .plan import Plan
 from .runs import RUN
@@ -84,10 +87,10 @@ def require_possible(plan: Plan, cells: np.ndarray) -> None:
     layout = plan.layout
     if layout.fixed_table is not None:
         _require_groups(plan, layout.table_of(cells), layout.fixed_table)
+    elif isinstance(layout, StagedLayout):
+        _require_stages(plan, layout, cells)
     else:
         _require_quotas(plan, cells)
-    if isinstance(layout, SplitLayout):
-        _require_whole_plots(plan, layout, cells)
     balance = plan.problem.balance
     for constraint, distance, threshold in zip(
         plan.criterion.constraints, balance.distances(cells[None])[0], balance.thresholds
@@ -100,18 +103,22 @@ def require_possible(plan: Plan, cells: np.ndarray) -> None:
             )
 
 
-def _require_quotas(plan: Plan, cells: np.ndarray) -> None:
-    layout = plan.layout
+def _off_quota(layout: Layout, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The counts, first in all and then in each block; their quotas; and the places where one is no rounding of it."""
     table = layout.table_of(cells)
     counts = np.vstack([table.sum(axis=0), table])
-    scaled_quotas = np.outer(counts.sum(axis=1), layout.shares)
-    wrong = np.argwhere(np.abs(counts * layout.shares.sum() - scaled_quotas) >= layout.shares.sum())
+    scaled_quotas, whole = np.outer(counts.sum(axis=1), layout.shares), layout.shares.sum()
+    return counts, scaled_quotas / whole, np.argwhere(np.abs(counts * whole - scaled_quotas) >= whole)
+
+
+def _require_quotas(plan: Plan, cells: np.ndarray) -> None:
+    counts, quotas, wrong = _off_quota(plan.layout, cells)
     if len(wrong):
         row, cell = wrong[0]
         where = f" in block {plan.units.block_labels(plan.data)[row - 1]}" if row else ""
         raise FacrerandError(
             f"{_REFUSAL}: the cell {plan.cells.describe(cell)} has {counted(counts[row, cell], plan.units.noun)}"
-            f"{where}, where the design's sizes call for {scaled_quotas[row, cell] / layout.shares.sum():.6g}. "
+            f"{where}, where the design's sizes call for {quotas[row, cell]:.6g}. "
             "Declare the sizes and blocks that were used."
         )
 
@@ -128,15 +135,33 @@ def _require_groups(plan: Plan, table: np.ndarray, planned: np.ndarray) -> None:
         unused[counts] -= 1
 
 
-def _require_whole_plots(plan: Plan, layout: SplitLayout, cells: np.ndarray) -> None:
-    """A whole plot must hold the cells of one whole-plot combination, and each of them equally often."""
-    by_plot = np.sort(cells[layout.within.by_block].reshape(-1, layout.plot_size), axis=1)
-    complete = np.sort(layout.cell_of, axis=1).repeat(layout.plot_size // layout.cell_of.shape[1], axis=1)
-    wrong = (by_plot != complete[layout.whole_cells(cells)]).any(axis=1)
-    if wrong.any():
-        row = plan.units.first_rows[layout.first_units[wrong.argmax()]]
-        name = ":".join(str(plan.data[each].iloc[row]) for each in plan.units.plot_columns)
-        raise FacrerandError(
-            f"{_REFUSAL}: whole plot {name} must have one level of {quoted(plan.whole_plot_factors)}, and every "
-            "combination of the other factors equally often. Correct its levels, or whole_plot_factors=."
-        )
+def _require_stages(plan: Plan, layout: StagedLayout, cells: np.ndarray) -> None:
+    """Each whole plot must have one level of its factors, and each stage must have dealt its levels in their shares."""
+    units = plan.units
+    for plots in units.plots:
+        levels = plan.cells.codes[cells][:, [name in plots.factors for name in plan.cells.names]]
+        mixed = (levels != levels[firsts(plots.of_unit)][plots.of_unit]).any(axis=1)
+        if mixed.any():
+            name = units.labels_of(plots, plan.data)[plots.of_unit[mixed.argmax()]]
+            raise FacrerandError(
+                f"{_REFUSAL}: whole plot {name} must have one level of {quoted(plots.factors)}. Correct its levels, or "
+                "the factors that the design gives to whole plots."
+            )
+    for stage, own, dealt in zip(stages_of(units, plan.cells.names), layout.stages, layout.by_stage(cells)):
+        wrong = _off_quota(own, dealt)[2]
+        if len(wrong) or (isinstance(own, SquareLayout) and not own.is_even(dealt)):
+            where = "in every row and column" if isinstance(own, SquareLayout) else "over the study"
+            if len(wrong) and wrong[-1, 0]:
+                unit = firsts(stage.to)[own.blocks == wrong[-1, 0] - 1][0]
+                row = units.first_rows[unit]
+                around = [
+                    name for each in units.plots if lies_within(stage.within, each.of_unit) for name in each.columns
+                ]
+                named = [
+                    f"{name} {plan.data[name].iloc[row]}" for name in dict.fromkeys([*units.block_columns, *around])
+                ]
+                where = f"in {', '.join(named)}" if named else where
+            raise FacrerandError(
+                f"{_REFUSAL}: the levels of {quoted(stage.factors)} are not in the design's shares {where}. Correct "
+                "them, or declare the sizes and groups that were used."
+            )

@@ -25,7 +25,7 @@ def draw_study(plan: Plan, seed: int, sampler: str) -> tuple[Plan, np.ndarray, s
 
 
 def warn_if_untestable(plan: Plan, cells: np.ndarray, sampler: str) -> None:
-    problem = plan.problem.given_sizes_of(cells) if plan.blocking else plan.problem
+    problem = plan.problem.given_sizes_of(cells) if plan.blocking or plan.units.in_stages else plan.problem
     obstacle = obstacle_to_testing(problem) if sampler != "walk" else None
     if obstacle:
         warn(

@@ -18,7 +18,8 @@ from ..sampling.chunks import Purpose, seed_for
 from ..treatments.centre_points import with_centre
 from ..treatments.foldover import fold_over, generators_of, reversed_factors
 from ..units.units import Units
-from .declaring import require_free_names, with_criterion
+from .declaring import with_criterion
+from .grouping import require_free_names
 from .plan import Plan
 from .runs import BLOCK, RUN, is_run_table
 
@@ -53,7 +54,7 @@ def mirror_plan(first: Plan, factors: str | Sequence[str] | None, data: Any) -> 
 
 def _require_foldable(plan: Plan) -> None:
     units = plan.units
-    if units.block_columns or units.plot_columns or units.cluster_column is not None:
+    if units.group_columns:
         fault = (
             "Folding over a design with blocks, clusters or whole plots is not supported, nor is a second fold-over."
         )

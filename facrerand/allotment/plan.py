@@ -18,15 +18,15 @@ from ..formulas.parse import parse_one_sided
 from ..sampling.chunks import one_blas_thread
 from ..sampling.confounded import ConfoundedLayout
 from ..sampling.problem import Layout, Problem
-from ..sampling.split_plots import SplitLayout
 from ..treatments.aliases import Aliases
 from ..treatments.blocking import Blocking
 from ..treatments.cells import Cells, Effect
 from ..treatments.fractions import Generator
 from ..treatments.irregular import fitted_contrasts, generalized_word_lengths
 from ..treatments.words import word_lengths
-from ..units.stages import split_cells
+from ..units.strata import Stratum, strata_of
 from ..units.units import Units, by_id
+from .layouts import staged_layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,6 @@ class Plan:
     columns: dict[str, list[str]]
     tiers: tuple[TierRequest, ...]
     calibration: Calibration
-    whole_plot_factors: tuple[str, ...] = ()
     plackett_burman: int | None = None
     blocking: Blocking | None = None
     halves: tuple["Plan", ...] = ()
@@ -60,8 +59,8 @@ class Plan:
     @cached_property
     def layout(self) -> Layout:
         blocks, n_blocks = self.units.blocks, self.units.n_blocks
-        if self.units.plots is not None:
-            return SplitLayout.of(blocks, self.units.plots, split_cells(self.cells, self.whole_plot_factors))
+        if self.units.in_stages:
+            return staged_layout(self.cells, self.units, self.shares)
         if self.blocking:
             table = self.blocking.table(self.cells, len(blocks) // n_blocks, self.centre_points // n_blocks)
             return ConfoundedLayout(blocks, self.shares, table, replicates=self.blocking.replicates)
@@ -71,6 +70,10 @@ class Plan:
                 table[blocks[units[0]], cells] = half.layout.quotas[0][0]
             return Layout(blocks, self.shares, table)
         return Layout(blocks, self.shares)
+
+    @cached_property
+    def strata(self) -> list[Stratum]:
+        return strata_of(self.units, self.cells.names)
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -153,8 +156,7 @@ class Plan:
     @property
     def label_columns(self) -> list[str | None]:
         """Columns that a file reader must leave as text."""
-        units = self.units
-        return [units.id_column, *units.block_columns, units.cluster_column, *units.plot_columns, *self.cells.names]
+        return [self.units.id_column, *self.units.group_columns, *self.cells.names]
 
     def evaluate(self, formula: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
         """A balance formula's columns and variables. Rows go in id order, so sums round the same way."""

@@ -1,5 +1,6 @@
 """The table of a design that is declared by counts: runs in the order of running, in blocks and whole plots."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 
 from .. import limits
 from ..arguments import is_integer
-from ..errors import FacrerandError, counted
+from ..errors import FacrerandError, counted, quoted
+from ..treatments.cells import Cells
 from ..treatments.refusals import Miscounted
 
 RUN, BLOCK, WHOLE_PLOT = "run", "block", "whole_plot"
@@ -39,6 +41,12 @@ def run_table(n_runs: int, blocks: Any = None, whole_plots: Any = None) -> pd.Da
             "those of all blocks together, so make it a multiple of blocks=."
         )
     return table
+
+
+def require_own_names(cells: Cells, columns: Collection[str]) -> None:
+    taken = [name for name in cells.names if name in columns]
+    if taken:
+        raise FacrerandError(f"The run sheet has its own column {quoted(taken)}. Give the factor another name.")
 
 
 def is_run_table(data: pd.DataFrame) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from .. import limits
 from ..arguments import Seed, draw_count, error_rate, integer_seed, job_count, one_of
 from ..design.assignment import Assignment, contents_of
 from ..errors import FacrerandError, warn
@@ -17,11 +18,13 @@ from ..inference.pvalues import ALTERNATIVES
 from ..model.from_assignment import study_from_assignment
 from ..model.from_data import study_from_data
 from ..model.model import Model
-from ..model.roles import Groups
+from ..model.roles import GroupArguments
+from ..model.study import parse_model
 from ..sampling.draws import SAMPLERS
-from ..units.units import block_columns
+from ..units.units import block_columns, plot_factors_in
 from .any_statistic import StatisticTest, run_test
 from .fitting import fit_model, test_effects
+from .groups_only import GroupsOnly
 from .outcomes import Outcomes
 from .results import Results, cautions_of
 
@@ -34,7 +37,7 @@ class Analysis:
     ----------
     formula
         Such as ``"score ~ (A + B + C)^2 + pretest"``. ``"y ~ A*B*(x1 + x2)"`` is Lin's estimator, and
-        ``"y1 + y2 ~ A*B"`` has two outcomes.
+        ``"y1 + y2 ~ A*B"`` has two outcomes. ``"y ~ A*B + Error(id/(A*B))"`` names the strata, as in R.
     data
         The outcomes and covariates: a DataFrame, or the path of a file.
     assignment
@@ -45,12 +48,15 @@ class Analysis:
         those, the ``factor()`` terms, or else the evenly crossed numbers.
     levels
         Without an assignment, each factor's levels, lowest first. It may also order an outcome's two labels.
-    blocks, clusters
-        Without an assignment, the columns whose groups were randomized within, or assigned whole. With a list
-        of columns, each combination of their values is a group.
+    blocks
+        Without an assignment, the column whose groups were randomized within. With a list of columns, here and in
+        `clusters`, each combination of their values is a group.
+    clusters
+        The column whose groups were assigned whole. Or groups within which the factors vary, such as respondents or
+        sites: the errors then speak for other such groups, and nothing is drawn.
     whole_plots
-        Without an assignment, the column of a split plot's whole plots. The factors that never vary within them
-        are taken to have been randomized among them, and the others within them.
+        Without an assignment, groups that got some factors whole, such as ``{"school": ["A"], "room": ["B"]}``. Given
+        only a column, its factors are those that never vary within its groups.
 
     Examples
     --------
@@ -73,14 +79,22 @@ class Analysis:
         levels: Mapping[str, Sequence[Any]] | None = None,
         blocks: str | Sequence[str] | None = None,
         clusters: str | Sequence[str] | None = None,
-        whole_plots: str | Sequence[str] | None = None,
+        whole_plots: Mapping[Any, str | Sequence[str]] | str | Sequence[str] | None = None,
     ) -> None:
-        groups = Groups(
-            block_columns(blocks), block_columns(clusters, "clusters"), block_columns(whole_plots, "whole_plots")
-        )
+        if isinstance(whole_plots, Mapping):
+            plots = plot_factors_in(whole_plots)
+        else:
+            plots = {} if whole_plots is None else {block_columns(whole_plots, "whole_plots"): ()}
+        groups = GroupArguments(block_columns(blocks), block_columns(clusters, "clusters"), plots)
         roles = factors, levels, groups
+        self._text, self._groups_only = formula, None
         if assignment is None:
             frame = as_frame(data, [*groups.blocks, *groups.clusters], names_in(formula))
+            model, grouped = parse_model(formula, list(frame.columns), list(frame.columns), groups.columns)
+            groupings = [*filter(None, [groups.blocks, groups.clusters]), *plots, *grouped.groupings]
+            if groupings and not model.terms and len(frame):
+                self._groups_only = GroupsOnly(formula, model, frame, groupings)
+                return
             self._study = study_from_data(formula, frame, *roles)
         elif isinstance(assignment, Assignment):
             assigned = contents_of(assignment)
@@ -131,8 +145,13 @@ class Analysis:
         method
             ``"asymptotic"`` takes p-values and intervals from the large-sample law, with no draws.
         """
+        if self._groups_only is not None:
+            return self._groups_only
         null, clustered = one_of("null", null, ("effect", "sharp")), self._models[0].clustered
-        se = one_of("se", se, ("HC2", "CR2", "classical", "design") if clustered else ("HC2", "classical", "design"))
+        if null == "sharp":
+            self._require_draws("The sharp test")
+        allows_cr2 = clustered or self._study.units.people is not None
+        se = one_of("se", se, ("HC2", "CR2", "classical", "design") if allows_cr2 else ("HC2", "classical", "design"))
         if clustered and se == "classical":
             raise FacrerandError("se='classical' would ignore the clusters. Leave se at its default, which gives CR2.")
         asymptotic = one_of("method", method, ("randomization", "asymptotic")) == "asymptotic"
@@ -140,7 +159,9 @@ class Analysis:
             raise FacrerandError("The sharp test is exact because it draws. Leave out either null= or method=.")
         drawing = _drawing(draws, seed, sampler, n_jobs)
         alpha, alternative = error_rate(alpha), one_of("alternative", alternative, ALTERNATIVES)
-        settings = Settings(None if asymptotic else drawing, null, alpha, alternative)
+        settings = Settings(
+            drawing if self._study.error_clusters is None and not asymptotic else None, null, alpha, alternative
+        )
         if se == "design" and not self._study.problem.balance.restricts:
             warn("se='design' has no balance to take credit for. If the study was rerandomized, pass its assignment.")
         fits = [fit_model(model, se, settings) for model in self._models]
@@ -165,12 +186,24 @@ class Analysis:
         p-value is twice the smaller one-sided one, so the statistic need not be centred on zero.
         """
         drawing, alternative = _drawing(draws, seed, "auto", 1), one_of("alternative", alternative, ALTERNATIVES)
+        self._require_draws("test()")
         for caution in self._study.cautions:
             warn(caution)
         return run_test(self._study, statistic, drawing, alternative)
 
+    def _require_draws(self, what: str) -> None:
+        if self._groups_only is not None:
+            raise FacrerandError(f"{what} shuffles the factors, and this model has none. Add one to the formula.")
+        if self._study.mixed_clusters is not None:
+            raise FacrerandError(
+                f"{what} redoes the randomization, in which the clusters of {self._study.mixed_clusters.name} had no "
+                "part. Leave them out, or give them as blocks= if the factors were randomized within them."
+            )
+        fix = "Use the default test, which then needs no draws."
+        limits.require_at_most(len(self._study.cells), limits.CELLS, "cells to shuffle", fix)
+
     def __repr__(self) -> str:
-        return f"<Analysis {self._study.text!r}: call .fit()>"
+        return f"<Analysis {self._text!r}: call .fit()>"
 
 
 def _drawing(draws: Any, seed: Seed, sampler: str, n_jobs: Any) -> Drawing:

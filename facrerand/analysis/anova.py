@@ -1,84 +1,171 @@
 """The analysis of variance, with Type III sums of squares: each term after all the others in its stratum."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..inference.cluster_df import hotelling
 from ..inference.observed_fit import Fit
 from ..inference.studentize import wald
 from ..inference.tested import Tested
 from ..linear import centred, column_scales, orthonormal
 from ..model.estimands import Estimands, type_three
 from ..model.model import Model
-from ..model.strata import WHOLE_PLOTS, Stratum
+from ..model.strata import StratumModel, on_cluster_means
+from ..partitions import GroupTerms, count, renumbered
+from ..report.which_test import anova_heading
+from ..units.strata import WHOLE_PLOTS, WITHIN
 from .fitting import Fitted
 
-_METHODS = {"CR2": "Wald F with CR2", "Lenth": "F with Lenth's PSE"}
-# A term, its degrees of freedom, its sum of squares, F, and F's denominator degrees of freedom.
-Row = tuple[str, int, float, float, float]
+
+class Row(NamedTuple):
+    """`df_error` is F's denominator degrees of freedom, and `method` says which F it is."""
+
+    term: str
+    df: int
+    sum_sq: float
+    F: float = np.nan
+    df_error: float = np.nan
+    stratum: str = ""
+    method: str = ""
 
 
 def anova_table(fitted: Fitted, effects: Tested) -> pd.DataFrame:
     model, weights = fitted.model, type_three(fitted.model)
-    parts = []
-    for stratum, fit in fitted.strata:
-        rows = list(_rows(model, stratum, fit, weights))
-        parts.append(pd.DataFrame(rows, columns=["term", "df", "sum_sq", "F", "against"]).assign(stratum=stratum.name))
-    table = pd.concat(parts).set_index("term")
-    table.insert(2, "mean_sq", table["sum_sq"] / table["df"])
-    table.insert(4, "p_f_test", special.fdtrc(table["df"], table.pop("against"), table["F"]))
+    rows = list(_block_rows(fitted))
+    on_means = _as_aov_would(model)
+    if on_means is None:
+        for stratum, fit in fitted.strata:
+            rows += [*_term_rows(model, stratum, fit, weights), *_residual_rows(model, stratum, fit)]
+    else:
+        rows += _cluster_rows(fitted, on_means, weights)
+    table = as_table(rows)
     table.insert(5, "p_randomization", pd.Series(_p_randomization(fitted, effects, weights), dtype=float))
-    if len(parts) == 1:
-        del table["stratum"]
+    methods = {(row.stratum, row.method): row.df_error for row in rows if row.method}
     # The heading is all that a printed DataFrame shows besides its numbers.
-    table.columns.name = "Type III" + f", CR2 Wald F on {fitted.fits[0].df:g} df" * (fitted.fits[0].kind == "CR2")
-    table.columns.name += ", F on Lenth's PSE" * any(fit.kind == "Lenth" for fit in fitted.fits)
-    if not all(test.by_draws.any() for test in effects.tests):
-        where = " whole plots" * any(test.by_draws.any() for test in effects.tests[1:])
-        table.columns.name += ", no draws" if effects.usable is None else f", too few df to shuffle{where}"
-    methods = (
-        f"{_METHODS.get(fit.kind, 'classical F')}, {fit.pooled_df:g} denominator degrees of freedom"
-        + f" for {stratum.name}" * bool(stratum.name)
-        for stratum, fit in fitted.strata
-    )
-    table.attrs.update(sums_of_squares="Type III", f_test="; ".join(methods))
+    table.columns.name, f_test = anova_heading(methods, effects)
+    table.attrs.update(sums_of_squares="Type III", f_test=f_test)
     return table
 
 
-def _rows(model: Model, stratum: Stratum, fit: Fit, weights: np.ndarray) -> Iterator[Row]:
-    regression, to_user = fit.regression, fit.rows.y_scale**2 * stratum.size
-    residual_ss, df_resid = fit.residual_ss * to_user, regression.df_resid
+def as_table(rows: list[Row]) -> pd.DataFrame:
+    table = pd.DataFrame(rows).set_index("term")
+    table.insert(2, "mean_sq", table["sum_sq"] / table["df"])
+    table.insert(4, "p_f_test", special.fdtrc(table["df"], table["df_error"], table["F"]))
+    extras = ["stratum"] * (table["stratum"].nunique() > 1) + ["df_error"] * ("HTZ" in set(table["method"]))
+    return table[["df", "sum_sq", "mean_sq", "F", "p_f_test", *extras]]
 
-    def row(term: str, df: int, sum_sq: float, robust_f: float) -> Row:
-        # The classical F would be wrong with clusters, and does not exist with no residual.
-        f = robust_f if fit.kind in _METHODS else _ratio(sum_sq / df, residual_ss / df_resid)
-        return term, df, sum_sq, f, fit.pooled_df
 
-    if model.n_blocks > 1 and stratum is model.strata[0]:
-        between = max(
-            _residual_ss(centred(regression.matrix()), regression.y - regression.y.mean()) * stratum.size - residual_ss,
-            0,
-        )
-        yield row(str(model.study.units.block_column), model.n_blocks - 1, between, np.nan)
+def _residual_ss_of(stratum: StratumModel, fit: Fit) -> float:
+    return fit.residual_ss * fit.rows.y_scale**2 * stratum.size
+
+
+def _against_residual(term: str, df: int, sum_sq: float, stratum: StratumModel, fit: Fit) -> Row:
+    df_resid = fit.regression.df_resid
+    f = _ratio(sum_sq / df, _residual_ss_of(stratum, fit) / df_resid)
+    return Row(term, df, sum_sq, f, df_resid, stratum.name, "classical")
+
+
+def _block_rows(fitted: Fitted) -> Iterator[Row]:
+    """What each kind of block adds to the model, after everything else."""
+    model, units = fitted.model, fitted.model.study.units
+    stratum, fit = fitted.strata[0]
+    found = []
+    if units.crossed or fit.regression.mixed:
+        groupings = {str(units.block_column): model.blocks} if model.n_blocks > 1 else {}
+        groupings |= {each.name: groups for each, groups in zip(units.crossed, model.block_terms.crossed)}
+        left = _left_beside(model, model.block_terms)
+        for name, groups in groupings.items():
+            others = GroupTerms.of([0 * groups, *(each for each in groupings.values() if each is not groups)])
+            found.append((name, model.block_terms.rank - others.rank, _left_beside(model, others) - left))
+    elif model.n_blocks > 1 and not model.blocks_are_people:
+        regression = fit.regression
+        without = _residual_ss(centred(regression.matrix()), regression.y - regression.y.mean()) * stratum.size
+        found.append((str(units.block_column), model.n_blocks - 1, without - _residual_ss_of(stratum, fit)))
+    has_f = fit.kind in ("HC2", "classical") and (len(model.strata) == 1 or stratum.name == WHOLE_PLOTS)
+    for name, df, sum_sq in (each for each in found if each[1]):
+        if has_f:
+            yield _against_residual(name, df, max(sum_sq, 0), stratum, fit)
+        else:
+            is_apart = len(model.strata) > 1 or (model.study.clusters_are_guessed and _as_aov_would(model) is not None)
+            yield Row(name, df, max(sum_sq, 0), stratum=name if is_apart else stratum.name)
+
+
+def _left_beside(model: Model, terms: GroupTerms) -> float:
+    return _residual_ss(terms.removed_from(model.matrix()), terms.removed_from(model.y[:, None])[:, 0])
+
+
+def _term_rows(model: Model, stratum: StratumModel, fit: Fit, weights: np.ndarray) -> Iterator[Row]:
+    # A curve leaves its lack of fit in the residual, which is then no measure of how people's slopes differ.
+    has_curves = any(model.columns[number].is_curve for number in stratum.columns)
+    is_clustered = fit.kind == "CR2" and (has_curves or not fit.regression.repeats_people)
     for term, columns in model.term_columns.items():
         own = [number for number in columns if number in stratum.columns]
-        if own:
-            estimates = fit.estimate(weights[np.ix_(own, stratum.columns)])
-            unscaled = estimates.weights @ fit.unscaled @ estimates.weights.T
-            sum_sq = estimates.values @ np.linalg.solve(unscaled, estimates.values) * to_user
-            statistic = wald(estimates.values[None], estimates.covariance()[None])[0]
-            yield row(_name(model, term, stratum), len(own), sum_sq, statistic)
-    if df_resid:
-        yield "Residual" + f" ({WHOLE_PLOTS})" * (stratum.name == WHOLE_PLOTS), df_resid, residual_ss, np.nan, np.nan
+        if not own:
+            continue
+        name, estimates = _name(model, term, stratum), fit.estimate(weights[np.ix_(own, stratum.columns)])
+        unscaled = estimates.weights @ fit.unscaled @ estimates.weights.T
+        sum_sq = estimates.values @ np.linalg.solve(unscaled, estimates.values) * fit.rows.y_scale**2 * stratum.size
+        robust_f = wald(estimates.values[None], estimates.covariance()[None])[0]
+        if is_clustered:
+            yield Row(name, len(own), sum_sq, *hotelling(fit, estimates.influence, robust_f), stratum.name, "HTZ")
+        elif fit.kind == "Lenth":
+            yield Row(name, len(own), sum_sq, robust_f, fit.pooled_df, stratum.name, "Lenth")
+        else:
+            yield _against_residual(name, len(own), sum_sq, stratum, fit)
+
+
+def _residual_rows(model: Model, stratum: StratumModel, fit: Fit) -> Iterator[Row]:
+    residual_ss = _residual_ss_of(stratum, fit)
+    df = model.df_resid if fit.regression.mixed else fit.regression.df_resid
+    name = "Residual" if stratum is model.strata[-1] else f"Residual ({stratum.name})"
+    if model.blocks_are_people and stratum is model.strata[0] and not stratum.columns:
+        name = stratum.name
+    if df:
+        yield Row(name, df, residual_ss, stratum=stratum.name)
     has_centre = model.study.cells.at_centre.any() and not model.pieces
     has_curve = model.curves.codings and len(model.columns) == model.n_effects
-    if (has_centre or has_curve) and not model.clustered and not stratum.name:
+    if (has_centre or has_curve) and not model.clustered and not model.study.units.in_stages:
         yield from _lack_of_fit(model, residual_ss)
 
 
-def _name(model: Model, term: str, stratum: Stratum) -> str:
+def _as_aov_would(model: Model) -> StratumModel | None:
+    """The regression on the means of equal clusters, where its F is the one to give.
+
+    That is so if the formula asked for strata. Otherwise the cells must be equal too, since F pools their variances.
+    """
+    regression = model.strata[0].regression
+    if len(model.strata) > 1 or not regression.clustered or regression.mixed:
+        return None
+    clusters = renumbered(regression.units)
+    if np.ptp(np.bincount(clusters)) or centred(regression.matrix(), clusters).any():
+        return None
+    has_equal_cells = not np.ptp(np.bincount(renumbered(model.row_cells))) and len(model.columns) == model.n_effects
+    on_means = on_cluster_means(model.strata[0])
+    is_wanted = model.study.clusters_are_guessed or has_equal_cells
+    return on_means if is_wanted and on_means.regression.df_resid > 0 else None
+
+
+def _cluster_rows(fitted: Fitted, on_means: StratumModel, weights: np.ndarray) -> Iterator[Row]:
+    model, fit = fitted.model, Fit(on_means.regression, "classical")
+    if not model.study.clusters_are_guessed:
+        yield from _term_rows(model, on_means, fit, weights)
+        yield from _residual_rows(model, *fitted.strata[0])
+        return
+    among = replace(on_means, name=str(model.study.units.cluster_column))
+    yield from _term_rows(model, among, fit, weights)
+    yield from _residual_rows(model, among, fit)
+    clusters = renumbered(model.units)
+    within = float((centred(model.y[:, None], clusters) ** 2).sum())
+    if len(clusters) > count(clusters):
+        yield Row("Residual", len(clusters) - count(clusters), within, stratum=WITHIN)
+
+
+def _name(model: Model, term: str, stratum: StratumModel) -> str:
     """A term that brings its margins along may have a part in each stratum."""
     straddles = not set(model.term_columns[term]) <= set(stratum.columns)
     return f"{term} ({stratum.name})" if straddles else term
@@ -90,9 +177,9 @@ def _lack_of_fit(model: Model, residual_ss: float) -> Iterator[Row]:
     pure_df, pure_ss = len(groups) - int(groups.max()) - 1, float((centred(model.y[:, None], groups) ** 2).sum())
     lack_df, lack_ss = model.df_resid - pure_df, max(residual_ss - pure_ss, 0)
     if pure_df and lack_df:
-        yield "Lack of fit", lack_df, lack_ss, _ratio(lack_ss / lack_df, pure_ss / pure_df), pure_df
+        yield Row("Lack of fit", lack_df, lack_ss, _ratio(lack_ss / lack_df, pure_ss / pure_df), pure_df)
     if pure_df and (lack_df or not model.curves.codings):
-        yield "Pure error", pure_df, pure_ss, np.nan, np.nan
+        yield Row("Pure error", pure_df, pure_ss)
 
 
 def _ratio(mean_square: float, error: float) -> float:

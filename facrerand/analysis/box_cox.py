@@ -14,6 +14,7 @@ from scipy import optimize, special
 from ..errors import FacrerandError, counted
 from ..linear import centred, column_scales, orthonormal
 from ..model.model import Model
+from ..partitions import crossing
 from .residuals import DROP_TERMS, residuals_by_stratum
 from .results import Results
 
@@ -38,10 +39,9 @@ class Profile:
 class _Likelihood:
     def __init__(self, model: Model) -> None:
         self.y = model.y / np.exp(np.log(model.y).mean())
-        units = model.study.units
-        self.grouped = model.clustered or units.plots is not None
-        shared = model.units if units.plots is None else units.plots[model.units]
-        self.groups = np.unique(shared if self.grouped else model.blocks, return_inverse=True)[1]
+        shared = model.largest_clusters
+        self.grouped = shared is not None
+        self.groups = model.blocks if shared is None else crossing(model.blocks, shared)
         self.sizes = np.bincount(self.groups)
         self.group_blocks = model.blocks[np.unique(self.groups, return_index=True)[1]]
         matrix = centred(model.matrix(), model.blocks)

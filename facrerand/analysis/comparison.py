@@ -121,8 +121,8 @@ def _facts(findings: Findings) -> dict[str, str | float]:
     model, units = findings.model, findings.model.study.units
     counts = {
         "Units": len(model.rows),
-        "Clusters": model.clustered and len(set(model.units)),
-        "Whole plots": units.plots is not None and len(model.strata[0].regression.y),
+        "Clusters": model.clustered and len(set(model.strata[-1].regression.units)),
+        "Whole plots": bool(units.large_plots) and len(set(units.plots[0].of_unit[model.units])),
         "Blocks": model.n_blocks > 1 and model.n_blocks,
     }
     return {

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ..inference.regression import Regression
 from ..inference.tested import Tested
 from ..model.estimands import Estimands, effects
 from ..model.model import Model
-from ..model.strata import Stratum
+from ..model.strata import StratumModel
 from ..sampling import chunks
 
 # A table's rows, each in the family that tests it.
@@ -34,7 +34,7 @@ class Fitted:
     credits_design: bool
 
     @property
-    def strata(self) -> list[tuple[Stratum, Fit]]:
+    def strata(self) -> list[tuple[StratumModel, Fit]]:
         return list(zip(self.model.strata, self.fits))
 
     @property
@@ -50,12 +50,20 @@ class Fitted:
         return self.model.within_blocks(self.model.y - self.model.matrix() @ self.coefficients)
 
     def law(self, weights: np.ndarray, *, of_means: bool = False) -> LimitLaw:
-        """The estimates, and the law of their errors. The outcome's own mean belongs to the first stratum."""
-        parts = [
-            LimitLaw(fit, fit.estimate(weights[:, stratum.columns], of_means=adds_mean), stratum.problem)
-            for (stratum, fit), adds_mean in zip(self.strata, (of_means, False))
-            if adds_mean or weights[:, stratum.columns].any()
-        ]
+        """The estimates, and the law of their errors.
+
+        The outcome's own mean is that of the largest units. If those are strips, each kind adds its noise.
+        """
+        parts: list[LimitLaw] = []
+        for stratum, fit in self.strata:
+            own = weights[:, stratum.columns]
+            if of_means and stratum.mean_shift is not None:
+                estimates = fit.estimate(own + stratum.mean_shift, of_means=True)
+                if parts:
+                    estimates = replace(estimates, values=estimates.values - fit.mean)
+                parts.append(LimitLaw(fit, estimates, stratum.problem))
+            elif own.any():
+                parts.append(LimitLaw(fit, fit.estimate(own), stratum.problem))
         return parts[0] if len(parts) == 1 else SummedLaw(parts)
 
     def families(self, estimands: Estimands, groups: Sequence[list[int]] = ()) -> Families:
@@ -66,15 +74,15 @@ class Fitted:
         for pattern in np.unique(lies_in, axis=0):
             rows = np.flatnonzero((lies_in == pattern).all(axis=1))
             law, position = self.law(weights[rows]), {row: number for number, row in enumerate(rows.tolist())}
-            if self.model.clustered and law.estimates.exposed.any():
+            if law.fit.kind == "CR2" and law.estimates.exposed.any():
                 raise FacrerandError(
                     f"CR2 standard errors do not exist for {listing(labels[rows][law.estimates.exposed])}: a cluster "
                     "has leverage 1, as when it is alone in its cell. Drop the highest interactions or cluster-level "
                     "covariates, or analyse cluster means."
                 )
             own_groups = [[position[row] for row in group] for group in groups if set(group) <= set(position)]
-            layout = self.model.strata[int(pattern.argmax())].layout
-            found.append((rows, Family(law, own_groups, layout, drawn=pattern.sum() == 1)))
+            view = self.model.strata[int(pattern.argmax())].view
+            found.append((rows, Family(law, own_groups, view, drawn=pattern.sum() == 1)))
         return found
 
     def test(self, estimands: Estimands, groups: Sequence[list[int]] = ()) -> Tested:
@@ -112,6 +120,8 @@ class Fitted:
         alpha, rows = self.settings.alpha, {}
         for stratum, fit in self.strata:
             count = fit.regression.n_effects
+            if not count:
+                continue
             pse = 2 * fit.pse * fit.rows.y_scale * np.sqrt(fit.unscaled.diagonal()[:count].min())
             chances = np.array([1 - alpha / 2, (1 + (1 - alpha) ** (1 / count)) / 2])
             rows[stratum.name] = [pse, *(pse * special.stdtrit(count / 3, chances))]
@@ -122,8 +132,19 @@ def fit_model(model: Model, se: str, settings: Settings) -> Fitted:
     # Judging lone runs by the centre's variance is the reason for repeating the centre.
     pooled = se == "classical" or model.replicates_only_its_centre
     with chunks.one_blas_thread:
-        fits = [Fit(stratum.regression, _error_kind(stratum.regression, pooled)) for stratum in model.strata]
+        fits = [_fit(stratum.regression, pooled) for stratum in model.strata]
     return Fitted(model, fits, settings, se == "design")
+
+
+def _fit(regression: Regression, pooled: bool) -> Fit:
+    if regression.repeats_people and regression.df_resid and not pooled:
+        fit = Fit(regression, "CR2")
+        # A treatment that only one person had shows no spread among people. Its error must borrow from the others'.
+        if not fit.sandwich(fit.influence)[1].any():
+            return fit
+    if regression.repeats_people:
+        regression = replace(regression, people=None, clustered=False)
+    return Fit(regression, _error_kind(regression, pooled))
 
 
 def _error_kind(regression: Regression, pooled: bool) -> str:

@@ -61,7 +61,9 @@ class ForMaketables:
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        return {"vcov_type": self.cov_type, "clustervar": self._findings.model.study.units.cluster_column}
+        study = self._findings.model.study
+        clusters = study.units.cluster_column if study.mixed_clusters is None else study.mixed_clusters.name
+        return {"vcov_type": self.cov_type, "clustervar": clusters}
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:

@@ -15,6 +15,7 @@ from ..errors import FacrerandError
 from ..files.reader import as_frame
 from ..linear import column_scales
 from ..memory import require_memory
+from ..units.units import Groups
 from .fitting import Fitted
 from .means import predictions
 
@@ -64,12 +65,14 @@ def statsmodels_fit(fitted: Fitted) -> Any:
     fix = "Use tidy(), anova(), resid and predict(), which need no column for each block."
     limits.require_at_most(model.n_blocks, limits.COLUMNS, "block terms for a statsmodels fit", fix)
     require_memory(len(model.rows) * (model.n_blocks + len(model.columns)), "a statsmodels fit", fix)
-    blocks = np.eye(model.n_blocks)[model.blocks, 1:]
+    groupings = [Groups(study.units.block_columns, study.units.blocks), *study.units.crossed]
+    blocks, block_names = np.empty((len(model.rows), 0)), []
+    for each in groupings[model.blocks_are_people and bool(model.strata[0].columns) :]:
+        present, of_row = np.unique(each.of_unit[model.units], return_inverse=True)
+        blocks, labels = np.hstack([blocks, np.eye(len(present))[of_row, 1:]]), study.units.labels_of(each, study.data)
+        block_names += [f"{each.name}[{labels[number]}]" for number in present[1:]]
     names = ["Intercept", *(column.label for column in model.columns)]
-    names += [
-        f"{study.units.block_column}[{study.block_labels[block]}]"
-        for block in np.unique(study.units.blocks[model.units])[1:]
-    ]
+    names += block_names
     values = model.matrix() * [column.scale for column in model.columns]
     order, index = model.users_order
     matrix = np.column_stack([np.ones(len(values)), values, blocks - blocks.mean(axis=0)])[order]
@@ -83,8 +86,7 @@ def statsmodels_fit(fitted: Fitted) -> Any:
     ols.pinv_wexog, ols.normalized_cov_params, ols.rank = inverse, inverse @ inverse.T, len(names)
     ols.wexog_singular_values = np.linalg.svd(matrix, compute_uv=False)
     errors: dict[str, Any] = {}
-    if fit.kind == "CR2" or study.units.plots is not None:
-        groups = model.units if study.units.plots is None else study.units.plots[model.units]
+    if (groups := model.largest_clusters) is not None:
         errors = {"cov_type": "cluster", "cov_kwds": {"groups": groups[order]}}
     elif fit.kind == "HC2" and not fit.has_leverage_of_one:
         errors = {"cov_type": "HC2"}

@@ -1,4 +1,4 @@
-"""Residuals for checking a model: one set, or for a split plot one in each stratum.
+"""Residuals for checking a model: a set for each stratum.
 
 A row with leverage 1 is fitted exactly whatever its outcome. Its residual of zero says nothing, and is left out.
 """
@@ -12,7 +12,7 @@ from scipy import special
 from ..errors import FacrerandError
 from ..inference.regression import Regression
 from ..inference.variances import NO_LEVERAGE_LEFT
-from ..linear import centred, column_scales, orthonormal
+from ..linear import column_scales, orthonormal
 from .results import Results
 
 DROP_TERMS = "Take the highest interactions, or the effects that half_normal() shows to be noise, out of the formula."
@@ -40,11 +40,11 @@ def residuals_by_stratum(results: Results) -> list[Residuals]:
 def _residuals(name: str, regression: Regression, has_noise: bool) -> Residuals:
     if not (has_noise and regression.df_resid):
         return Residuals(name, pd.DataFrame(), len(regression.y))
-    matrix = centred(regression.matrix(), regression.blocks)
+    matrix = regression.terms.removed_from(regression.matrix())
     basis = orthonormal(matrix / column_scales(matrix))[0]
-    within = centred(regression.y[:, None], regression.blocks)[:, 0]
+    within = regression.terms.removed_from(regression.y[:, None])[:, 0]
     residuals = within - basis @ (basis.T @ within)
-    room = 1 - (basis**2).sum(axis=1) - 1 / np.bincount(regression.blocks)[regression.blocks]
+    room = 1 - (basis**2).sum(axis=1) - regression.terms.leverage
     free = room > NO_LEVERAGE_LEFT
     sd = column_scales(residuals[:, None])[0] / np.sqrt(regression.df_resid)
     table = pd.DataFrame({"fitted": regression.y - residuals, "residual": residuals})[free]

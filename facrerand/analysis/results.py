@@ -13,6 +13,7 @@ from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
 from ..inference.tested import Tested
 from ..model import estimands
+from ..model.components import components_table, steps_of
 from ..model.contrasts import cannot_estimate, contrasts
 from ..report.cautions import fit_cautions, test_cautions
 from ..report.findings import Findings
@@ -53,11 +54,21 @@ class Results(ForMaketables):
         """By term: `df`, `sum_sq`, `mean_sq`, `F`, `p_f_test`, and the two-sided `p_randomization`.
 
         Sums of squares are Type III: each term after all others. With equal cells and no covariates
-        the types agree. With clusters, F is the Wald statistic with CR2; with no residual degrees of
-        freedom it uses Lenth's PSE. ``attrs["f_test"]`` says which. A split plot has a `stratum` column, and a
-        residual for each. With centre points, the residual is split into lack of fit and pure error.
+        the types agree. With unequal or mixed clusters, F is Hotelling's test with CR2, on `df_error` degrees of
+        freedom; with no residual it uses Lenth's PSE. ``attrs["f_test"]`` says which. A design in stages has a
+        `stratum` column, and a residual for each. With centre points, the residual is split into lack of fit and pure
+        error.
         """
         return anova_table(self._fitted, self._tested)
+
+    def variance_components(self) -> pd.DataFrame:
+        """For each kind of group and for the `Residual`: `variance`, `std_dev`, and `share` of the total.
+
+        They are estimated by the method of moments, beside the model's terms. Such an estimate can be negative. It
+        is then given as 0, and `untruncated` has it as it came out.
+        """
+        model = self._model
+        return components_table(steps_of(model.y, model.matrix(), model.groupings))
 
     def means(self, by: str | Sequence[str]) -> pd.DataFrame:
         """Adjusted means for the levels of ``"A"`` or the cells of ``"A:B"``.
@@ -87,7 +98,8 @@ class Results(ForMaketables):
         kind
             ``"control"`` is each level less the first, ``"pairwise"`` each less every earlier one, and ``"poly"``
             the linear, quadratic and higher trends. Or give your own, as in ``{"high - rest": [-0.5, -0.5, 1]}``
-            or ``{"high - low": {"high": 1, "low": -1}}``.
+            or ``{"high - low": {"high": 1, "low": -1}}``. ``"amce"`` is ``"control"`` for a conjoint with restricted
+            pairs: it averages over only those levels of the interacting factors at which both levels occur.
         """
         return self._table_of(*contrasts(self._model, of, by, kind.lower() if isinstance(kind, str) else kind))
 
@@ -183,7 +195,7 @@ class Results(ForMaketables):
 
     @property
     def df_resid(self) -> int:
-        """The residual degrees of freedom. In a split plot, those within whole plots."""
+        """The residual degrees of freedom. With several strata, those of the last that has an effect."""
         return self._model.df_resid
 
     @property
@@ -215,7 +227,7 @@ class Results(ForMaketables):
         Where effects differ in precision, these are for the most precise one. A split plot has a row for each
         stratum that has no residual.
         """
-        saturated = [fit.kind == "Lenth" for fit in self._fitted.fits]
+        saturated = [fit.kind == "Lenth" for fit in self._fitted.fits if fit.regression.n_effects]
         if not any(saturated):
             return None
         margins = self._fitted.lenth_margins()
@@ -226,6 +238,8 @@ class Results(ForMaketables):
         """The t statistics under the null, with a row for each draw and a column for each effect."""
         usable = self._tested.usable
         if usable is None:
+            if self._model.study.error_clusters is not None:
+                raise FacrerandError("This test rests on the spread among clusters, so it has no draws to show.")
             raise FacrerandError("method='asymptotic' makes no draws. Leave method out to get their distribution.")
         statistics = [
             test.reference.attempted.statistics[usable] / self._fitted.error_ratios(test.law)
@@ -247,7 +261,7 @@ class Results(ForMaketables):
         if len(self._model.strata) > 1:
             warn(
                 "results.ols is one regression, with errors clustered by whole plot, and its p-values are often too "
-                "small. For the split plot's own, use anova() or tidy()."
+                "small. For each stratum's own, use anova() or tidy()."
             )
         elif self._model.clustered and self.lenth is not None:
             warn("results.ols takes a cluster's rows for independent, so its p-values are too small. Use tidy().")

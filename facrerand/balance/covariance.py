@@ -1,22 +1,32 @@
 """How much imbalances vary under the base randomization, and covariates rescaled to match.
 
-A *stratum* is a level at which something is shuffled. Most designs have one. A split plot has two: its whole-plot
-effects meet only the whole plots' means, and its other effects only the deviations from those.
+Each stratum has covariates of its own: the means of its groups, less those of the larger groups around them.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg
 
 from ..linear import centred, column_scales, orthonormal
+from ..partitions import group_means
 from ..sampling.problem import Layout
-from ..sampling.split_plots import SplitLayout
+from ..sampling.staged import StagedLayout
+from ..treatments.cells import Cells
+from ..units.strata import Stratum
 
-WHOLE_PLOTS, SUBPLOTS = 0, 1
 _ROUNDING = 1e-12
+
+
+def fixed_cell_sizes(layout: Layout) -> np.ndarray | None:
+    """In stages, the cells' expected sizes. Their counts would depend on which cells drew the large whole plots."""
+    return layout.n_units * layout.shares / layout.shares.sum() if isinstance(layout, StagedLayout) else None
 
 
 def inverse_sizes(layout: Layout) -> np.ndarray:
     """The mean of 1 / (cell size) over the chance placement of leftover units."""
+    if (sizes := fixed_cell_sizes(layout)) is not None:
+        return 1 / sizes
     whole, remainder = np.divmod(layout.n_units * layout.shares, layout.shares.sum())
     chance = remainder / layout.shares.sum()
     return (1 - chance) / whole + chance / (whole + 1)
@@ -44,42 +54,63 @@ def unit_weights(layout: Layout) -> np.ndarray:
     return (block_weights(layout) / np.maximum(layout.block_sizes - 1, 1))[layout.blocks]
 
 
-def _whiten_stratum(values: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Block-centred covariates with unit covariance, and each original column in those coordinates."""
-    residuals = centred(values, layout.blocks)
-    residuals /= column_scales(residuals)
-    weights = np.sqrt(unit_weights(layout))[:, None]
-    weighted = residuals * weights
+def stratum_values(values: np.ndarray, stratum: Stratum) -> np.ndarray:
+    """A row for each of the stratum's groups. Means that differ only by rounding become exactly zero."""
+    left = stratum.terms.removed_from(group_means(values, stratum.groups))
+    return left * (np.abs(left).max(axis=0) > _ROUNDING * np.abs(values).max(axis=0))
+
+
+def spread_over_units(by_group: np.ndarray, stratum: Stratum) -> np.ndarray:
+    """Values for the units, such that every group adds the same to a cell's total as one of average size would."""
+    return (by_group * (stratum.mean_size / np.bincount(stratum.groups))[:, None])[stratum.groups]
+
+
+def stratum_weights(stratum: Stratum, layout: Layout) -> np.ndarray:
+    """Each group's weight in the covariance of the `stratum_values`."""
+    if not isinstance(layout, StagedLayout):
+        return unit_weights(layout)
+    room = 1 - stratum.terms.leverage
+    return 1 / (len(room) * np.where(room > 1e-9, room, np.inf))
+
+
+def cells_in_stratum(cells: Cells, stratum: Stratum) -> np.ndarray:
+    """For each cell, the number of its combination of the stratum's factors."""
+    own = cells.codes[:, [name in stratum.factors for name in cells.names]]
+    return np.unique(own, axis=0, return_inverse=True)[1].ravel() if own.size else np.zeros(len(cells), dtype=np.intp)
+
+
+def part_in_stratum(contrasts: np.ndarray, cells: Cells, shares: np.ndarray, stratum: Stratum) -> np.ndarray:
+    """The contrasts with one weight for all the units of a group. With equal shares they have that already."""
+    if not np.ptp(shares) or stratum.factors.issuperset(cells.names):
+        return contrasts
+    alike = cells_in_stratum(cells, stratum)
+    by_share = group_means(contrasts, alike) / group_means(shares[:, None], alike)
+    return by_share[alike] * shares[:, None]
+
+
+def _whitened(residuals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns with unit covariance, and each original column in those coordinates."""
+    roots = np.sqrt(weights)[:, None]
+    weighted = residuals / column_scales(residuals) * roots
     weighted /= column_scales(weighted)
     basis, _ = orthonormal(weighted)
-    return basis / np.where(weights > 0, weights, np.inf), basis.T @ weighted
+    return basis / np.where(roots > 0, roots, np.inf), basis.T @ weighted
 
 
-def stratum_of(layout: Layout, contrast: np.ndarray) -> int:
-    """0, unless the contrast varies within the whole plots of a split plot."""
-    if not isinstance(layout, SplitLayout):
-        return 0
-    varies = np.ptp(contrast[layout.cell_of], axis=1).max() > _ROUNDING * np.abs(contrast).max()
-    return SUBPLOTS if varies else WHOLE_PLOTS
-
-
-def _plot_means(values: np.ndarray, layout: SplitLayout) -> np.ndarray:
-    """Centred in blocks. Means that differ only by rounding become exactly zero."""
-    by_plot = values[layout.within.by_block].reshape(layout.among.n_units, layout.plot_size, values.shape[1])
-    means = centred(by_plot.mean(axis=1), layout.among.blocks)
-    return means * (np.abs(means).max(axis=0) > _ROUNDING * np.abs(values).max(axis=0))
-
-
-def whiten(values: np.ndarray, layout: Layout) -> tuple[np.ndarray, list[np.ndarray]]:
+def whiten(values: np.ndarray, layout: Layout, strata: Sequence[Stratum]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The strata's whitened covariates side by side, and for each stratum the original columns in terms of them."""
-    if not isinstance(layout, SplitLayout):
-        whitened, coordinates = _whiten_stratum(values, layout)
+    if not isinstance(layout, StagedLayout):
+        whitened, coordinates = _whitened(centred(values, layout.blocks), unit_weights(layout))
         return whitened, [coordinates]
-    among, among_coordinates = _whiten_stratum(_plot_means(values, layout), layout.among)
-    within, within_coordinates = _whiten_stratum(values, layout.within)
-    # A whole plot's units move together, which multiplies the variance of a cell's mean by their number.
-    whitened = np.hstack([among[layout.within.blocks] / np.sqrt(layout.plot_size), within])
-    return whitened, np.hsplit(linalg.block_diag(among_coordinates, within_coordinates), 2)
+    columns, by_stratum = [], []
+    for number, stratum in enumerate(strata):
+        has_effects = not any(stratum.factors == larger.factors for larger in strata[:number])
+        own = stratum_values(values, stratum) * has_effects
+        whitened, coordinates = _whitened(own, stratum_weights(stratum, layout))
+        # A group's units move together, which multiplies the variance of a cell's mean by their number.
+        columns.append(spread_over_units(whitened, stratum) / np.sqrt(stratum.mean_size))
+        by_stratum.append(coordinates)
+    return np.hstack(columns), np.hsplit(linalg.block_diag(*by_stratum), len(strata))
 
 
 def kept_by_blocks(layout: Layout, contrast: np.ndarray) -> np.ndarray:
@@ -96,15 +127,11 @@ def kept_by_blocks(layout: Layout, contrast: np.ndarray) -> np.ndarray:
     return (1 - (table @ by_unit) ** 2 / (used * (table @ by_unit**2))).round(9)
 
 
-def imbalance_variances(values: np.ndarray, contrasts: np.ndarray, layout: Layout) -> np.ndarray:
-    """Contrasts by covariates, for block-centred `values`."""
-    scales = inverse_sizes(layout) @ contrasts**2
-    if isinstance(layout, SplitLayout):
-        among = layout.plot_size * unit_weights(layout.among) @ _plot_means(values, layout) ** 2
-        within = unit_weights(layout.within) @ centred(values, layout.within.blocks) ** 2
-        return scales[:, None] * np.array([among, within])[[stratum_of(layout, each) for each in contrasts.T]]
+def imbalance_variances(values: np.ndarray, contrasts: np.ndarray, layout: Layout, stratum: Stratum) -> np.ndarray:
+    """Contrasts by covariates, for contrasts that lie in this stratum and for its `stratum_values`."""
     if layout.fixed_table is None:
-        return np.outer(scales, unit_weights(layout) @ values**2)
+        scales = stratum.mean_size * inverse_sizes(layout) @ contrasts**2
+        return np.outer(scales, stratum_weights(stratum, layout) @ values**2)
     table, sizes = layout.fixed_table, layout.block_sizes[:, None]
     by_unit = contrasts / table.sum(axis=0)[:, None]
     by_block = (table @ by_unit**2 - (table @ by_unit) ** 2 / sizes) / (sizes - 1)

@@ -18,10 +18,10 @@ from ..errors import FacrerandError, counted
 from ..linear import column_scales, orthonormal
 from ..memory import require_memory
 from ..sampling.problem import Balance, Layout
-from ..sampling.split_plots import SplitLayout
 from ..treatments.cells import Cells, Effect, label
+from ..units.strata import SUBPLOTS, WHOLE_PLOTS, Stratum, strata_of, stratum_of
 from ..units.units import Units
-from .covariance import WHOLE_PLOTS, inverse_sizes, kept_by_blocks, stratum_of, unit_weights, whiten
+from .covariance import fixed_cell_sizes, inverse_sizes, kept_by_blocks, part_in_stratum, unit_weights, whiten
 from .tiers import TierRequest
 
 _NEGLIGIBLE = 1e-11
@@ -61,10 +61,11 @@ class Criterion:
         fewer = "Balance fewer covariates; a text column counts once for each of its values."
         limits.require_at_most(covariates.shape[1], limits.CORRELATED_IMBALANCES, "covariates to balance", fewer)
         require_memory(len(units) * covariates.shape[1], f"balancing {covariates.shape[1]:,} covariates", fewer)
-        whitened, strata = whiten(units.means(covariates.to_numpy(dtype=float)), layout)
+        self._strata, self.cell_sizes = strata_of(units, cells.names), fixed_cell_sizes(layout)
+        whitened, by_stratum = whiten(units.means(covariates.to_numpy(dtype=float)), layout, self._strata)
         self.covariates = np.ascontiguousarray(whitened)
         self.spans = {
-            formula: [orthonormal(coordinates[:, covariates.columns.get_indexer(names)])[0] for coordinates in strata]
+            formula: [orthonormal(own[:, covariates.columns.get_indexer(names)])[0] for own in by_stratum]
             for formula, names in columns.items()
         }
         for formula, spans in self.spans.items():
@@ -73,7 +74,12 @@ class Criterion:
         effects = list(dict.fromkeys(effect for tier in tiers for group in tier.groups for effect in group))
         for effect in effects:
             _require_workable(len(cells.column_labels(effect)), self.covariates.shape[1])
-        blocks = [contrasts_of(effect) for effect in effects]
+        numbers = [stratum_of(self._strata, effect) for effect in effects]
+        blocks = [
+            part_in_stratum(contrasts_of(effect), cells, layout.shares, self._strata[number])
+            for effect, number in zip(effects, numbers)
+        ]
+        self._stratum_of_column = [number for number, block in zip(numbers, blocks) for _ in block.T]
         contrasts = np.hstack([np.empty((len(cells), 0)), *blocks])
         self.cell_scale = np.sqrt(inverse_sizes(layout))[:, None]
         self.contrasts = contrasts / column_scales(contrasts * self.cell_scale)
@@ -132,10 +138,10 @@ class Criterion:
 
     def _span(self, formula: str, column: int) -> np.ndarray:
         """What the contrast in this column can see of a formula's covariates."""
-        stratum = stratum_of(self._layout, self.contrasts[:, column])
+        stratum = self._stratum_of_column[column]
         span = self.spans[formula][stratum]
-        if isinstance(self._layout, SplitLayout):
-            _require_room_in_stratum(formula, span.shape[1], self._layout, stratum)
+        if self.cell_sizes is not None:
+            _require_room_in_stratum(formula, span.shape[1], self._strata[stratum])
         return orthonormal(self._roots[column] @ span)[0] if column in self._roots else span
 
     def _add_tier(self, number: int, tier: TierRequest) -> list[sparse.csr_matrix]:
@@ -165,7 +171,7 @@ class Criterion:
             cause = "earlier tiers already balance its covariates for its effects"
             if self._roots:
                 cause = f"blocks confound its effects, or {cause}"
-            if isinstance(self._layout, SplitLayout):
+            if len(self._strata) > 1:
                 cause = f"its covariates do not vary where its effects are randomized, or {cause}"
             error = NothingToBalance(
                 f"Tier {number} has nothing left to balance: {cause}. "
@@ -183,7 +189,7 @@ class Criterion:
     def balance(self, thresholds: Sequence[float] | np.ndarray) -> Balance:
         bounds = np.cumsum([0, *(constraint.df for constraint in self.constraints)])
         thresholds = np.array(thresholds, dtype=float)
-        return Balance(self.covariates, self.contrasts, self.mixing, bounds, thresholds, self.whitener)
+        return Balance(self.covariates, self.contrasts, self.mixing, bounds, thresholds, self.whitener, self.cell_sizes)
 
 
 def _require_workable(contrasts: int, covariates: int) -> None:
@@ -196,13 +202,14 @@ def _require_workable(contrasts: int, covariates: int) -> None:
     )
 
 
-def _require_room_in_stratum(formula: str, rank: int, layout: SplitLayout, stratum: int) -> None:
-    own, where = (layout.among, "among") if stratum == WHOLE_PLOTS else (layout.within, "within")
-    if rank >= own.n_units - len(own.block_sizes):
+def _require_room_in_stratum(formula: str, rank: int, stratum: Stratum) -> None:
+    if rank and rank >= stratum.df:
+        places = {"": "within the blocks", WHOLE_PLOTS: "among the whole plots", SUBPLOTS: "within the whole plots"}
+        where = places.get(stratum.name, f"in the stratum {stratum.name}")
         raise FacrerandError(
-            f"{formula!r} has {counted(rank, 'independent column')} {where} the whole plots, which is all that "
-            f"{layout.among.n_units:,} whole plots allow, so every assignment is equally unbalanced there. Balance "
-            "fewer covariates, or use Tier objects that leave out the effects randomized there."
+            f"{formula!r} has {counted(rank, 'independent column')} {where}, which is all that there is room for, so "
+            "every assignment is equally unbalanced there. Balance fewer covariates, or use Tier objects that leave "
+            "out the effects randomized there."
         )
 
 

@@ -22,7 +22,7 @@ class CriterionOfHalves(Criterion):
     ) -> None:
         width = max(half.covariates.shape[1] for half in halves)
         self.covariates = np.zeros((layout.n_units, width))
-        self.constraints, self.whitener = [], None
+        self.constraints, self.whitener, self.cell_sizes = [], None, None
         contrasts, mixings = [], []
         for half, own_units, own_cells in zip(halves, units, cells):
             n_contrasts, n_covariates = half.contrasts.shape[1], half.covariates.shape[1]

@@ -18,9 +18,7 @@ from scipy import special
 
 from ..errors import FacrerandError
 from ..sampling import chunks, reference
-from ..sampling.compiled import rounder_for
 from ..sampling.problem import SLACK, Layout, Problem
-from ..sampling.rounding import draw_table
 from .criterion import Criterion
 from .tiers import TierRequest
 
@@ -160,7 +158,7 @@ def _pilot_rounds(problem: Problem, rounds: int) -> Iterator[np.ndarray]:
         batches = []
         with chunks.one_blas_thread, chunks.progress(_PILOT_TABLES, "Checking the thresholds") as pulse:
             for done in range(_PILOT_TABLES):
-                table = draw_table(layout, table_bits, rounder_for(layout))
+                table = reference.next_table(layout, table_bits)
                 for start in range(0, per_table, batch):
                     pulse(done + start / per_table)
                     cells = reference.candidates(layout, table, bits, min(batch, per_table - start))

@@ -10,7 +10,8 @@ import pandas as pd
 
 from .. import limits
 from ..allotment import adoption
-from ..allotment.declaring import Declaration, can_confound, make_plan
+from ..allotment.declaration import Declaration
+from ..allotment.declaring import can_confound, make_plan
 from ..allotment.drawing import draw_study, warn_if_untestable
 from ..allotment.plan import Plan
 from ..arguments import Seed, draw_count, integer_seed, is_integer, job_count, number_in, one_of
@@ -19,7 +20,7 @@ from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
 from ..planning.imbalance import variance_reductions
-from ..planning.power import Noise, power_table, tradeoff_table
+from ..planning.power import noise_for, power_table, tradeoff_table
 from ..planning.sample_size import sample_sizes
 from ..report import aliasing, describe
 from ..sampling.draws import SAMPLERS, draw_many
@@ -34,7 +35,8 @@ class Design:
     Parameters
     ----------
     effects
-        The factors and the effects that matter, such as ``"~ (A + B + C)^2"``.
+        The factors and the effects that matter, such as ``"~ (A + B + C)^2"``. With no table of units,
+        ``"~ A*B + Error(block/A)"`` also says which factors go to which plots.
     balance
         The covariates, such as ``"~ age + log(income)"``. None is complete randomization.
     data
@@ -70,9 +72,15 @@ class Design:
         ``"partial"`` chooses different ones for the replicates.
     center_points
         How many of the runs have every numeric two-level factor at its midpoint.
-    whole_plots, whole_plot_factors
-        A split plot: the column of whole plots, or with a number of runs their count over all blocks; and
-        the factors that are set once for each.
+    whole_plots
+        Groups that get some factors whole, such as ``{"school": ["A"], "room": ["B"]}``. The data show whether
+        they nest or cross, and the other factors go to the rows.
+    whole_plot_factors
+        With one kind of whole plot, its factors. `whole_plots` is then its column, or with a number of runs
+        the count of whole plots over all blocks.
+    crossed_blocks
+        Two columns, such as ``["person", "period"]``. Each cell is equally often in every group of both, as in
+        a Latin square or a cross-over.
 
     Examples
     --------
@@ -108,8 +116,9 @@ class Design:
         resolution: int | None = None,
         confound: str | Sequence[str] | None = None,
         center_points: int = 0,
-        whole_plots: str | Sequence[str] | int | None = None,
+        whole_plots: Mapping[Any, str | Sequence[str]] | str | Sequence[str] | int | None = None,
         whole_plot_factors: str | Sequence[str] | None = None,
+        crossed_blocks: Sequence[str] | None = None,
     ) -> None:
         given = Declaration(
             effects=effects,
@@ -130,6 +139,7 @@ class Design:
             center_points=center_points,
             whole_plots=whole_plots,
             whole_plot_factors=whole_plot_factors,
+            crossed_blocks=crossed_blocks,
         )
         self.__dict__["_plan"] = make_plan(given)
         for caution in describe.design_warnings(self._plan, given.by_count, partial(can_confound, given)):
@@ -230,7 +240,7 @@ class Design:
         alpha: float = 0.05,
         *,
         power: float = 0.8,
-        whole_plot_sd: float | None = None,
+        whole_plot_sd: float | Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
         """For each effect, `std_error`, `power` and the smallest effect `detectable` with the given power.
 
@@ -240,7 +250,8 @@ class Design:
         covariates. Effects that are lost to blocks have no row.
 
         A split plot also needs `whole_plot_sd`, the standard deviation of the noise that a whole plot's units share.
-        `sd` is then that of the rest, and `r2` holds at both levels.
+        With several kinds of whole plot it may be a mapping from their columns. `sd` is then that of the rest, and
+        `r2` holds at every level.
 
         Where the model leaves an effect under 30 residual degrees of freedom, power is from the noncentral t, since
         the normal law would overstate it. Where it leaves none, `sd` is taken as known, with a warning.
@@ -249,7 +260,7 @@ class Design:
         sizes = [_effect_size(size) for size in (np.asarray(effect, object).ravel() if several else [effect])]
         if not sizes:
             raise FacrerandError("effect is an empty list. Give at least one size to detect.")
-        table = power_table(self._plan, sizes, self._noise(sd, r2, whole_plot_sd), *_levels(alpha, power))
+        table = power_table(self._plan, sizes, noise_for(self._plan, sd, r2, whole_plot_sd), *_levels(alpha, power))
         return table if several else table.droplevel("size")
 
     def sample_size(
@@ -260,26 +271,15 @@ class Design:
         alpha: float = 0.05,
         *,
         power: float = 0.8,
-        whole_plot_sd: float | None = None,
+        whole_plot_sd: float | Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
         """For each effect, the units (or clusters) that reach `power`: `n`, and `n_complete` with no criterion.
 
         The arguments are those of `power`. Blocks and whole plots keep their size, and grow in number. `n` includes
         the centre points: as many as now, or with blocks as many in each.
         """
-        noise = self._noise(sd, r2, whole_plot_sd)
+        noise = noise_for(self._plan, sd, r2, whole_plot_sd)
         return sample_sizes(self._plan, _effect_size(effect), noise, *_levels(alpha, power))
-
-    def _noise(self, sd: float, r2: float, whole_plot_sd: float | None) -> Noise:
-        if self._plan.whole_plot_factors and whole_plot_sd is None:
-            raise FacrerandError(
-                "A split plot has noise at two levels. Give whole_plot_sd=, the standard deviation of the noise "
-                "that a whole plot's units share; it may be 0."
-            )
-        if whole_plot_sd is not None and not self._plan.whole_plot_factors:
-            raise FacrerandError("whole_plot_sd is for split plots, and this design is not one. Leave it out.")
-        shared = 0 if whole_plot_sd is None else number_in("whole_plot_sd", whole_plot_sd, 0, math.inf, "[)")
-        return Noise(number_in("sd", sd, 0, math.inf), number_in("r2", r2, 0, 1, "[]"), shared)
 
     def tradeoff(
         self,

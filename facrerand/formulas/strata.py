@@ -1,17 +1,16 @@
-"""The ways that R names groups inside a formula: `Error(block)`, `(1|block)` and `... | block`.
+"""The ways that R names groups inside a formula: `Error(block)`, `(1|block)`, `(A|id)` and `... | block`.
 
 They are taken out before the rest is parsed. Whether a group is a block or a cluster is for the data to say.
 """
 
 import re
 from collections.abc import Collection
-from typing import NoReturn
+from typing import NamedTuple
 
 from .. import limits
 from ..errors import FacrerandError
 from .categories import category_in
-from .parse import parse_one_sided
-from .spelling import names_in
+from .parse import parse, parse_one_sided
 
 # A grouping is a combination of columns: `Error(block/plot)` gives (block,) and (block, plot).
 Grouping = tuple[str, ...]
@@ -19,25 +18,36 @@ Grouping = tuple[str, ...]
 _QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
 _BRACKETS = r"(?:[^()]|\((?:[^()]|\([^()]*\))*\))*"
 _ERROR = re.compile(rf"(?<=[~+])\s*Error\s*\((?P<groups>{_BRACKETS})\)\s*(?=[+|]|$)")
-_RANDOM = re.compile(rf"(?<=[~+])\s*\((?P<slopes>[^()|]*)\|(?P<groups>{_BRACKETS})\)\s*(?=[+|]|$)")
+_RANDOM = re.compile(rf"(?<=[~+])\s*\((?P<slopes>(?:[^()|]|\([^()|]*\))*)\|\|?(?P<groups>{_BRACKETS})\)\s*(?=[+|]|$)")
 
 
-def without_groupings(text: object, columns: Collection[str]) -> tuple[object, list[Grouping]]:
-    """The formula less its groupings, and those groupings."""
+class Grouped(NamedTuple):
+    """A formula less its groupings, and those groupings.
+
+    `slopes` are those that a term such as `(A|id)` adds, each with the grouping after its bar.
+    """
+
+    rest: object
+    groupings: list[Grouping]
+    slopes: dict[Grouping, Grouping]
+
+
+def without_groupings(text: object, columns: Collection[str] | None) -> Grouped:
     if not isinstance(text, str) or len(text) > limits.FORMULA_CHARACTERS:
-        return text, []  # The parser says what is wrong.
-    rest, written = text, []
+        return Grouped(text, [], {})  # The parser says what is wrong.
+    rest, groupings, slopes = text, [], dict[Grouping, Grouping]()
     while found := _ERROR.search(_masked(rest)) or _RANDOM.search(_masked(rest)):
-        groups = rest[slice(*found.span("groups"))]
-        if found.groupdict().get("slopes", "1").strip() != "1":
-            _refuse_slopes(rest[slice(*found.span("slopes"))], groups)
-        written.append(groups)
+        own = _groupings(rest[slice(*found.span("groups"))], columns)
+        for term in _slopes(rest[slice(*found.span("slopes"))], columns) if found.re is _RANDOM else ():
+            # Effects that differ between people are noise at each of a person's levels: (A|id) is Error(id/A).
+            slopes |= {tuple(dict.fromkeys(grouping + term)): grouping for grouping in own}
+        groupings += [*own, *slopes]
         rest = _without_term(rest, *found.span())
     bar = _outer_bar(_masked(rest))
     if bar is not None:
-        written.append(_fixed_effects(rest[bar + 1 :]))
+        groupings += _groupings(_fixed_effects(rest[bar + 1 :]), columns)
         rest = rest[:bar].rstrip()
-    return rest, list(dict.fromkeys(grouping for groups in written for grouping in _groupings(groups, columns)))
+    return Grouped(rest, list(dict.fromkeys(groupings)), slopes)
 
 
 def _without_term(text: str, start: int, end: int) -> str:
@@ -47,18 +57,9 @@ def _without_term(text: str, start: int, end: int) -> str:
     return before + (after[1:] if after.startswith("+") else f" 1 {after}")
 
 
-def _refuse_slopes(slopes: str, groups: str) -> NoReturn:
-    varying, group = names_in(slopes)[:1], names_in(groups)
-    fix = ""
-    if varying and len(group) == 1:
-        fix = (
-            f" If {varying[0]} was randomized within {group[0]}, test its average effect with a formula that has no "
-            f"other factor or group, and blocks={group[0]!r}, clusters={group + varying!r}."
-        )
-    raise FacrerandError(
-        f"'({slopes}|{groups})' asks for random slopes, which are not supported. A random intercept in their place "
-        f"would give p-values that are too small.{fix}"
-    )
+def _slopes(text: str, columns: Collection[str] | None) -> list[Grouping]:
+    formula = parse(f"~ {text}", columns, "The random slopes in the formula")
+    return [tuple(formula.spelling.variables_in(" ".join(term))) for term in formula.terms]
 
 
 def _fixed_effects(text: str) -> str:
@@ -71,7 +72,7 @@ def _fixed_effects(text: str) -> str:
     return "".join(":" if masked == "^" else mark for mark, masked in zip(text, _masked(text)))
 
 
-def _groupings(text: str, columns: Collection[str]) -> list[Grouping]:
+def _groupings(text: str, columns: Collection[str] | None) -> list[Grouping]:
     formula = parse_one_sided(f"~ {text}", columns, "The groups in the formula")
     for piece in formula.pieces:
         if category_in(piece, formula.spelling) is None:

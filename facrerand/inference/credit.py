@@ -39,9 +39,9 @@ def unadjusted_covariates(fit: Fit, problem: Problem) -> float:
     if not problem.balance.restricts or not fit.regression.df_resid:
         return 0.0
     regression = fit.regression
-    balanced = centred(problem.balance.covariates[regression.units], regression.blocks)
+    balanced = regression.terms.removed_from(problem.balance.covariates[regression.units])
     in_model = [row for cell, row in zip(regression.by_cell, regression.by_row) if cell is None and row is not None]
-    adjusted = centred(np.reshape(in_model, (-1, len(balanced))).T, regression.blocks)
+    adjusted = regression.terms.removed_from(np.reshape(in_model, (-1, len(balanced))).T)
     first, second = (orthonormal(each / column_scales(each))[0] for each in (balanced, adjusted))
     count = first.shape[1] - float(((first.T @ second) ** 2).sum())
     return count if count > 1e-6 else 0.0
@@ -50,14 +50,15 @@ def unadjusted_covariates(fit: Fit, problem: Problem) -> float:
 def credit_for(fit: Fit, estimates: Estimates, problem: Problem, n_slopes: float, df: np.ndarray) -> Credit:
     """`n_slopes` is from `unadjusted_covariates`, and `df` is each variance's with equal spreads."""
     count, cells = len(estimates.values), fit.regression.unit_cells
-    if not n_slopes:
+    # With a score for each person, the slopes within people cannot be had this way. The draws still give credit.
+    if not n_slopes or fit.regression.repeats_people or not fit.regression.n_effects:
         return Credit(np.ones(count), np.zeros((count, 1)), np.zeros(count))
     # A unit with no outcome keeps a score of zero, since the criterion balanced it all the same.
     scores, totals = np.zeros((2, count, len(cells)))
     scores[:, fit.units] = fit.sandwich(estimates.influence)[0]
     totals[:, fit.units] = fit.rows.by_unit(estimates.influence * fit.rows.one)
-    cell_weights = np.array([np.bincount(cells, row) for row in totals])
-    covariates, sizes = _residual_covariates(fit, problem), np.bincount(cells)
+    cell_weights = np.array([np.bincount(cells, row, problem.layout.n_cells) for row in totals])
+    covariates, sizes = _residual_covariates(fit, problem), np.bincount(cells, minlength=problem.layout.n_cells).clip(1)
     slopes, unexplained = np.empty((count, covariates.shape[1])), np.ones(count)
     for number, (own_scores, weights) in enumerate(zip(scores, cell_weights)):
         parts = (weights / sizes)[cells, None] * covariates

@@ -17,7 +17,6 @@ from .. import limits
 from ..errors import FacrerandError
 from ..sampling import chunks
 from ..sampling.problem import Problem
-from ..sampling.split_plots import SplitLayout
 from .drawing import ENUMERATION, Drawing
 from .intervals import agreeing, interval
 from .limit_law import LimitLaw
@@ -25,6 +24,7 @@ from .pvalues import Counter, at_least, extremeness, holm
 from .refit import Draws, Refit
 from .refitting import Refitting
 from .studentize import ROUNDING_NOISE
+from .viewing import View
 
 # docs/validation.md has the simulations behind these two.
 FEWEST_DF_TO_SHUFFLE = 8
@@ -46,12 +46,12 @@ class Settings:
 class Family:
     """Estimates from one fit, which `law` holds. Each of `groups` also gets a joint test.
 
-    With `whole_plots`, the fit's units are that layout's whole plots. A family that is not `drawn` has no refits.
+    With a `view`, the fit's units are larger groups. A family that is not `drawn` has no refits.
     """
 
     law: LimitLaw
     groups: list[list[int]]
-    whole_plots: SplitLayout | None = None
+    view: View | None = None
     drawn: bool = True
 
     def null(self, settings: Settings) -> str:
@@ -235,7 +235,7 @@ def _references(
     limits.require_at_most(kept, limits.ARRAY_ENTRIES, "null statistics to keep", f"Lower draws.{otherwise}")
     with chunks.one_blas_thread:
         refits = [Refit(each.law.fit, each.law.estimates, each.groups, each.null(settings)) for each in families]
-        reduce = Refitting(refits, [each.whole_plots for each in families], drawing.draws, problem.balance.restricts)
+        reduce = Refitting(refits, [each.view for each in families], drawing.draws, problem.balance.restricts)
     try:
         parts, sampler = drawing.apply(reduce, problem, observed)
         by_family = [Draws.join(own) for own in zip(*parts)]

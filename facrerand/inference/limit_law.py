@@ -10,10 +10,11 @@ import numpy as np
 from scipy import special
 
 from ..sampling.problem import Problem
+from .cluster_df import ClusterDf, hotelling
 from .credit import Credit, credit_for, unadjusted_covariates
 from .observed_fit import Estimates, Fit
 from .pvalues import extremeness
-from .studentize import anova_type
+from .studentize import anova_type, wald
 from .welch import Welch
 
 # The constrained part is summarized by its sizes in this many bins.
@@ -42,6 +43,8 @@ class LimitLaw:
     def df(self) -> np.ndarray:
         if self.fit.kind == "Lenth":
             return self.pooled_df
+        if self.fit.regression.mixed:
+            return ClusterDf(self.fit, self.estimates.influence).of_each()
         return self.welch.as_observed() * (1 - self.credit.df_spent / self.welch.with_equal_spreads())
 
     def with_ratios(self, variance_ratios: np.ndarray, where: np.ndarray) -> "LimitLaw":
@@ -56,7 +59,7 @@ class LimitLaw:
 
     @property
     def pooled_df(self) -> np.ndarray:
-        return np.full(len(self.estimates.values), self.fit.pooled_df)
+        return self.df if self.fit.regression.mixed else np.full(len(self.estimates.values), self.fit.pooled_df)
 
     @property
     def error_ratios(self) -> np.ndarray:
@@ -78,7 +81,11 @@ class LimitLaw:
         return np.column_stack([self.estimates.values - below, self.estimates.values + above])
 
     def p_joint(self, own: list[int]) -> float:
-        """Box's approximation for the ANOVA-type statistic."""
+        """Box's approximation for the ANOVA-type statistic, or Hotelling's test where clusters are mixed."""
+        if self.fit.regression.mixed:
+            statistic = wald(self.estimates.values[None, own], self.estimates.covariance(own)[None])[0]
+            f, df = hotelling(self.fit, self.estimates.influence[own], statistic)
+            return float(special.fdtrc(len(own), df, f))
         weights, variances = self.estimates.weights[own], self.estimates.errors[own] ** 2
         metric = np.linalg.inv(weights @ self.fit.unscaled @ weights.T)
         statistic = anova_type(self.estimates.values[None, own], self.estimates.covariance(own)[None], metric)[0]

@@ -8,7 +8,7 @@ import numpy as np
 from ..linear import centred
 from .regression import Regression, Rows
 from .studentize import ROUNDING_NOISE, studentize
-from .variances import NO_LEVERAGE_LEFT, pseudo_standard_error, spread_of
+from .variances import NO_LEVERAGE_LEFT, Spread, pseudo_standard_error, spread_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +48,40 @@ class Fit:
         coefficients, self.unscaled, residual_ss, influence = _least_squares(regression, rows.y_scale)
         self.coefficients = np.where(np.abs(coefficients) > ROUNDING_NOISE, coefficients, 0)
         self.residual_ss = residual_ss if residual_ss > len(regression.y) * ROUNDING_NOISE**2 else 0.0
-        self.df = _cluster_df(regression) if regression.clustered else regression.df_resid
         cells = regression.unit_cells[rows.units]
-        columns = np.array(rows.multipliers)
+        columns = np.array(rows.multipliers).reshape(-1, len(rows.one))
         for column, by_cell in zip(columns, regression.by_cell):
             column *= 1 if by_cell is None else by_cell[cells]
             column[:] = rows.within_blocks(column)
         self.columns = columns
-        if regression.clustered:  # Its rows were rotated.
+        if regression.clustered and len(columns):  # Its rows were rotated or padded.
             influence = self.unscaled @ columns if rows.depth > 1 else np.linalg.pinv(columns.T)
-        self.influence = influence
+        self.influence = influence.reshape(columns.shape)
         within = rows.within_blocks(rows.y)
         self.residuals = within - (self.influence @ within) @ self.columns
+        self.df = regression.df_resid
+        if regression.repeats_people:
+            self.df = max(1, round(self.room.sum()))
+        elif regression.clustered:
+            self.df = _cluster_df(regression)
+
+    @property
+    def mean(self) -> float:
+        return self.regression.y.mean() / self.rows.y_scale
+
+    @property
+    def people(self) -> np.ndarray | None:
+        """Whose each score is, if that is known."""
+        people = self.regression.people
+        return None if people is None or self.kind not in ("HC2", "CR2") else people[np.diff(people, prepend=-1) != 0]
+
+    @property
+    def cells(self) -> np.ndarray:
+        """For each score, the cell within which such scores are alike."""
+        regression = self.regression
+        if regression.repeats_people and regression.between is not None:
+            return regression.between[np.diff(np.asarray(regression.people), prepend=-1) != 0]
+        return regression.unit_cells[self.units]
 
     @property
     def units(self) -> np.ndarray:
@@ -74,8 +96,16 @@ class Fit:
     @cached_property
     def room(self) -> np.ndarray:
         """Each unit's share of the residual degrees of freedom: one less its leverage."""
-        leverage = self.rows.block_basis**2 + np.einsum("cr,cr->r", self.influence, self.columns)
-        return 1 - leverage[:: self.rows.depth]
+        if self.regression.repeats_people:
+            return 1 - self._leverage_of_people()
+        of_groups = self.rows.hat(self.columns[:0])[:, 0, 0]
+        return 1 - of_groups - np.einsum("cr,cr->r", self.influence, self.columns)[:: self.rows.depth]
+
+    def _leverage_of_people(self) -> np.ndarray:
+        """A person has a leverage for each contrast of their own. With no row missing, these are all the same."""
+        shape = len(self.columns), len(self.rows.one) // self.rows.depth, self.rows.depth
+        hat = np.einsum("cpi,cpj->pij", self.columns.reshape(shape), self.influence.reshape(shape))
+        return (hat**2).sum(axis=(1, 2)) / np.maximum(np.trace(hat, axis1=1, axis2=2), NO_LEVERAGE_LEFT)
 
     @property
     def has_leverage_of_one(self) -> bool:
@@ -94,7 +124,7 @@ class Fit:
         weights = weights / sizes[:, None]
         values, influence = weights @ self.coefficients, weights @ self.influence
         if of_means:
-            values = values + self.regression.y.mean() / self.rows.y_scale
+            values = values + self.mean
             influence = influence + self.rows.one / len(self.regression.y)
         values = np.where(np.abs(values) > ROUNDING_NOISE, values, 0)
         if self.kind in ("HC2", "CR2"):
@@ -104,12 +134,13 @@ class Fit:
             scores, exposed = sd * influence, np.zeros(len(weights), dtype=bool)
         return Estimates(weights, sizes * self.rows.y_scale, values, influence, scores, exposed)
 
+    def spread(self, influence: np.ndarray) -> Spread:
+        kind, blocks_hat = "CR2" if self.regression.clustered else "HC2", self.rows.hat(self.columns[:0])
+        return spread_of(kind, self.rows, blocks_hat, self.columns[None], self.influence[None], influence[None].copy())
+
     def sandwich(self, influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scores of HC2 or CR2, and which estimates are exposed to a unit with leverage 1."""
-        kind, blocks_hat = "CR2" if self.regression.clustered else "HC2", self.rows.hat(self.columns[:0])
-        spread = spread_of(
-            kind, self.rows, blocks_hat, self.columns[None], self.influence[None], influence[None].copy()
-        )
+        spread = self.spread(influence)
         assert spread.loadings is not None
         scores = self.rows.by_unit(spread.loadings[0] * self.residuals)
         if spread.pooled is not None:
@@ -122,12 +153,15 @@ def _least_squares(regression: Regression, y_scale: float) -> tuple[np.ndarray, 
     from statsmodels.regression.linear_model import OLS
 
     # Blocks are swept out and not given dummies, so thousands of them cost nothing.
-    y = centred(regression.y[:, None] / y_scale, regression.blocks)[:, 0]
-    fit = OLS(y, centred(regression.matrix(), regression.blocks), hasconst=False).fit()
+    y = regression.terms.removed_from(regression.y[:, None] / y_scale)[:, 0]
+    if not regression.by_cell:
+        return np.empty(0), np.empty((0, 0)), float(y @ y), np.empty(0)
+    fit = OLS(y, regression.terms.removed_from(regression.matrix()), hasconst=False).fit()
     return fit.params, fit.normalized_cov_params, float(fit.ssr), fit.model.pinv_wexog
 
 
 def _cluster_df(regression: Regression) -> int:
     """Clusters, less the parameters that only differences between clusters can estimate."""
     between = int((~centred(regression.matrix(), regression.units).any(axis=0)).sum())
-    return max(1, len(np.unique(regression.units)) - regression.n_blocks - between)
+    of_groups = 1 if regression.mixed else regression.terms.rank
+    return max(1, len(np.unique(regression.units)) - of_groups - between)

@@ -107,7 +107,7 @@ class Refit:
         self.by_cell = np.array([regression.by_cell[number] for number in moving])
         plain = all(regression.by_row[number] is None for number in moving) and not regression.clustered
         self.multipliers = None if plain else np.array([rows.multipliers[number] for number in moving])
-        self.n_outcomes, self.has_blocks = len(regression.y), regression.n_blocks > 1
+        self.n_outcomes, self.has_blocks = len(regression.y), regression.terms.rank > 1
         covariates = np.linalg.qr(np.delete(fit.columns, moving, axis=0).T)[0].T
         self.fixed_hat = rows.hat(covariates)
         self.fixed = np.ascontiguousarray(covariates if self.has_blocks else np.vstack([rows.block_basis, covariates]))

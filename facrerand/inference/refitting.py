@@ -9,17 +9,17 @@ import numpy as np
 
 from ..sampling import compiled
 from ..sampling.chunks import Pulse
-from ..sampling.split_plots import SplitLayout
 from .refit import Draws, Refit
 from .refit_by_table import RefitByTable
+from .viewing import View
 
 
 @dataclass(frozen=True)
 class _Team:
-    """The refits with these `numbers` are done together. With `whole_plots`, their units are its whole plots."""
+    """The refits with these `numbers` are done together. With a `view`, their units are larger groups."""
 
     numbers: list[int]
-    whole_plots: SplitLayout | None
+    view: View | None
     refit: Callable[[np.ndarray, Pulse], list[Draws]]
 
 
@@ -27,27 +27,25 @@ class Refitting:
     """Turns a chunk of draws into `Draws` for each of the refits."""
 
     def __init__(
-        self, refits: Sequence[Refit], whole_plots: Sequence[SplitLayout | None], n_draws: int, has_criterion: bool
+        self, refits: Sequence[Refit], views: Sequence[View | None], n_draws: int, has_criterion: bool
     ) -> None:
         alike: list[list[int]] = []
         for number, refit in enumerate(refits):
             for numbers in alike:
-                if whole_plots[numbers[0]] is whole_plots[number] and _same_model(refits[numbers[0]], refit):
+                if views[numbers[0]] == views[number] and _same_model(refits[numbers[0]], refit):
                     numbers.append(number)
                     break
             else:
                 alike.append([number])
         self.teams = [
-            _Team(
-                numbers, whole_plots[numbers[0]], _refit_for([refits[each] for each in numbers], n_draws, has_criterion)
-            )
+            _Team(numbers, views[numbers[0]], _refit_for([refits[each] for each in numbers], n_draws, has_criterion))
             for numbers in alike
         ]
 
     def __call__(self, cells: np.ndarray, pulse: Pulse) -> list[Draws]:
         found: dict[int, Draws] = {}
         for team in self.teams:
-            own_cells = cells if team.whole_plots is None else team.whole_plots.whole_cells(cells)
+            own_cells = cells if team.view is None else team.view(cells)
             found.update(zip(team.numbers, team.refit(own_cells, pulse)))
         return [found[number] for number in range(len(found))]
 
@@ -101,7 +99,7 @@ def _table_nanoseconds(model: Refit, count: int) -> float:
 
 
 def _by_cell_nanoseconds(model: Refit, count: int) -> float:
-    if model.kind == "Lenth" or model.rows.depth > 1:
+    if model.kind == "Lenth" or model.rows.depth > 1 or model.rows.has_crossed_groups:
         return math.inf
     (n_moving, n_cells), n_columns = model.by_cell.shape, len(model.rows.multipliers)
     n_features = len({id(each) for each in model.rows.multipliers})

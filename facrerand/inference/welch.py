@@ -23,7 +23,7 @@ _EVEN = 0.9
 class Welch:
     def __init__(self, fit: Fit, estimates: Estimates) -> None:
         self.fit, self.estimates = fit, estimates
-        self.cells = np.unique(fit.regression.unit_cells[fit.units], return_inverse=True)[1]
+        self.cells = np.unique(fit.cells, return_inverse=True)[1]
         self.by_cell = np.argsort(self.cells, kind="stable")
         self.cell_starts = np.flatnonzero(np.diff(self.cells[self.by_cell], prepend=-1))
         # A unit with leverage 1 was given the pooled variance, which has all the residual degrees of freedom.
@@ -74,7 +74,11 @@ class Welch:
         squared_trace = 1 - overstated @ variances[0] ** 2
         trace_of_square = ((scores @ scores.T) ** 2).sum() - overstated @ cell_squares
         numerator = float(np.clip(squared_trace / max(trace_of_square, 1e-300), 1, len(own)))
-        return numerator, float(_satterthwaite(variances, cell_df, _CORRECTION).clip(1, most)[0])
+        denominator = float(_satterthwaite(variances, cell_df, _CORRECTION).clip(1, most)[0])
+        if self.fit.regression.repeats_people:
+            # Each person has several contrasts, worth this many independent ones: Greenhouse and Geisser's factor.
+            denominator *= float((variances**2).sum() / cell_squares.sum())
+        return numerator, denominator
 
     def _sums(self, by_unit: np.ndarray) -> np.ndarray:
         return np.add.reduceat(by_unit[:, self.by_cell], self.cell_starts, axis=1)

@@ -17,7 +17,7 @@ from .estimands import Estimands, without_rounding
 from .grid import estimable_weights, grid_of, names_of
 from .model import Model
 
-KINDS = ("control", "pairwise", "poly")
+KINDS = ("control", "pairwise", "poly", "amce")
 _DEGREES = ("linear", "quadratic", "cubic", "quartic", "degree 5", "degree 6")
 Weights = dict[str, np.ndarray]
 
@@ -28,16 +28,21 @@ def contrasts(model: Model, of: Any, by: Any, kind: Any) -> tuple[Estimands, lis
         of, _, by = of.partition("|")  # As emmeans writes it.
     compared, held = names_of(model, of, "contrast"), [] if by is None else names_of(model, by, "by=")
     _require_factors(model, compared, held)
-    grid = grid_of(model, [*held, *compared])
-    factors = grid.variables[len(held) :]
+    is_amce = isinstance(kind, str) and kind == "amce"
+    partners = _partners(model, compared, held) if is_amce else []
+    grid = grid_of(model, [*partners, *held, *compared])
+    factors, kind = grid.variables[-len(compared) :], "control" if is_amce else kind
     table = _weights(factors, kind)
-    groups = [f" | {label}" for label in _cell_labels(grid.variables[: len(held)])] if held else [""]
+    groups = [f" | {label}" for label in _cell_labels(grid.variables[len(partners) : -len(compared)])] if held else [""]
     limits.require_at_most(len(groups) * len(table), limits.CELLS, "contrasts", "Compare fewer levels.")
     weights = np.array(list(table.values()))
-    means = grid.rows.reshape(len(groups), weights.shape[1], -1)
-    rows = np.vstack(weights @ np.nan_to_num(means))
-    rows = without_rounding(rows, np.tile(np.abs(weights).max(axis=1), len(groups)))
-    rows[np.vstack((weights != 0) @ np.isnan(means)).any(axis=1)] = np.nan
+    # With no partners there is one table of means. Otherwise there is one for each combination of their levels.
+    means = grid.rows.reshape(-1, len(groups), weights.shape[1], grid.rows.shape[1])
+    is_missing = np.isnan(means).any(axis=3) | ((grid.counts.reshape(means.shape[:3]) == 0) & bool(partners))
+    is_allowed = ~(is_missing @ (weights != 0).T)[..., None]
+    totals, counts = (weights @ np.nan_to_num(means) * is_allowed).sum(axis=0), is_allowed.sum(axis=0)
+    rows = without_rounding(np.vstack(totals / counts.clip(1)), np.tile(np.abs(weights).max(axis=1), len(groups)))
+    rows[counts.ravel() == 0] = np.nan
     rows = estimable_weights(model, rows)
     labels = pd.Index([name + group for group in groups for name in table], name="contrast")
     cautions = _assumed_by_the_model(model, compared, held) + _uneven_spacing(factors, kind)
@@ -52,6 +57,12 @@ def contrasts(model: Model, of: Any, by: Any, kind: Any) -> tuple[Estimands, lis
     if (lost | zero).all():
         raise FacrerandError(" ".join(cautions))
     return Estimands(labels, rows), cautions
+
+
+def _partners(model: Model, compared: list[str], held: list[str]) -> list[str]:
+    """The other factors that share a term with those compared."""
+    shared = {name for term in model.terms if set(term.factors) & set(compared) for name in term.factors}
+    return [name for name in model.study.cells.names if name in shared and name not in (*compared, *held)]
 
 
 def cannot_estimate(model: Model, labels: Sequence[Any]) -> str:
@@ -136,7 +147,7 @@ def _weights(factors: Sequence[Factor], kind: Any) -> Weights:
         return {str(name): _given_weights(factors, name, weights) for name, weights in kind.items()}
     if not isinstance(kind, str) or kind not in KINDS:
         raise FacrerandError(
-            f"kind must be 'control', 'pairwise', 'poly', or a mapping from names to weights such as "
+            f"kind must be 'control', 'pairwise', 'poly', 'amce', or a mapping from names to weights such as "
             f"{{'last against first': {[-1, *[0] * min(len(labels) - 2, 9), 1]}}}; got {kind!r:.60}."
         )
     if kind == "poly":

@@ -44,7 +44,7 @@ def refuse_functions_of_factors(study: Study, columns: Sequence[Column], units: 
 
 def _varies_within_people(study: Study, values: np.ndarray, units: np.ndarray) -> bool:
     """Whether it varies within groups that keep one level of some factor, as a cross-over's people keep a sequence."""
-    groups = (study.units.blocks if study.units.plots is None else study.units.plots)[units]
+    groups = (study.units.plots[0].of_unit if study.units.plots else study.units.blocks)[units]
     factors_vary = centred(study.cells.codes[study.unit_cells[units]], groups).any(axis=0)
     return not factors_vary.all() and bool(centred(values, groups).any())
 

@@ -7,7 +7,6 @@ paste, and passing that argument, with either answer, silences it.
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +17,12 @@ from ..errors import listing
 from ..formulas.categories import category_in
 from ..formulas.parse import Formula
 from ..formulas.spelling import wrapped
+from ..partitions import lies_within
 from ..treatments.centre_points import centred_factors
 from ..units.units import Units
-from .names import ARM_WORDS, BLOCK_OR_FACTOR_WORDS, BLOCK_WORDS, RUN_WORDS, TRAIT_WORDS, TREATMENT_WORDS, named_like
+from .groups import Arrangement
+from .names import BLOCK_OR_FACTOR_WORDS, BLOCK_WORDS, TRAIT_WORDS, TREATMENT_WORDS, named_like
+from .overlooked_groups import constant_in_pairs, nested_units, unused_clusters
 from .roles import Roles, crossed, is_even, written_categories
 
 _MOST_NUMBERED_GROUPS = 100
@@ -28,22 +30,27 @@ _MOST_DOSES = 12
 # One of two levels is rare with this share of an equal split, which is 30%. With more levels it takes less.
 _RARE = 0.6
 _MANY_LEVELS = 4
+_FEWEST_ATTRIBUTES = 5
 _MOST_ASTRAY = 1 / 4
-_FEWEST_RUNS = 8
 _BY_CHANCE = 0.005
 
 
 def role_doubts(
-    text: str, formula: Formula, frame: pd.DataFrame, roles: Roles, units: Units, codes: np.ndarray
+    text: str, formula: Formula, frame: pd.DataFrame, roles: Roles, arranged: Arrangement, codes: np.ndarray
 ) -> tuple[list[str], list[str]]:
     """Warnings, and notes for the summary. `text` is the formula as typed, and `codes` the rows' level numbers."""
     by_name = dict(zip(roles.names, codes.T))
+    units = arranged.units
+    by_row = not (units.cluster_column or units.plots or arranged.mixed_clusters)
+    stepped = constant_in_pairs(formula, frame, units, by_name) if by_row else []
     if not roles.guessed:
         # Overlooked clusters shrink p-values many times over, so that doubt is never dropped altogether.
-        return [], _unused_clusters(formula, frame, roles, by_name)
+        return stepped, unused_clusters(formula, frame, units, by_name) if by_row else []
     products = dict(_products(by_name))
     factors = {name: values for name, values in by_name.items() if name not in products}
-    suspects = _suspects(formula, roles, factors)
+    # A conjoint's profiles have a sex and an education, and those are randomized like its other attributes.
+    is_conjoint = arranged.mixed_clusters is not None and len(factors) >= _FEWEST_ATTRIBUTES
+    suspects = {} if is_conjoint else _suspects(formula, roles, factors)
     trusted = {name: values for name, values in factors.items() if name not in suspects}
     could_be_blocks = partial(_could_be_blocks, frame, units)
     keep = f"To keep this reading, pass factors={roles.names!r}."
@@ -54,17 +61,17 @@ def role_doubts(
             for name, parents in products.items()
         ),
         *_not_randomized(factors, suspects, could_be_blocks),
-        *_untested(text, formula, frame, roles, factors, list(trusted), could_be_blocks),
-        *_unused_clusters(formula, frame, roles, trusted or factors),
-        *_nested_units(roles, factors),
+        *_untested(text, formula, frame, roles, factors, list(trusted), could_be_blocks, units),
     ]
-    return [f"{doubt} {keep}" for doubt in doubts], []
+    if by_row:
+        doubts += unused_clusters(formula, frame, units, trusted or factors) + nested_units(factors)
+    return [f"{doubt} {keep}" for doubt in doubts] + stepped, []
 
 
 def _could_be_blocks(frame: pd.DataFrame, units: Units, name: str) -> bool:
     """Not if there are blocks already, or if the column would cut a cluster or a whole plot in two."""
-    smallest_groups = units.of_row if units.plots is None else units.plots[units.of_row]
-    return not units.block_columns and _is_constant_within(pd.factorize(frame[name])[0], smallest_groups)
+    largest_groups = units.plots[0].of_unit[units.of_row] if units.plots else units.of_row
+    return not units.block_columns and lies_within(largest_groups, pd.factorize(frame[name])[0])
 
 
 def _partners(formula: Formula, name: str) -> set[str]:
@@ -155,6 +162,7 @@ def _untested(
     factors: dict[str, np.ndarray],
     trusted: list[str],
     could_be_blocks: Callable[[str], bool],
+    units: Units,
 ) -> list[str]:
     """Doses, treatments and blocks among the covariates. One warning names them all, as one argument silences it."""
     marked, plain = formula.spelling.marked_as_categories(), written_categories(formula)
@@ -164,7 +172,7 @@ def _untested(
     only_blocks_are_tested = all(named_like(name, BLOCK_WORDS) for name in roles.names)
     reasons, as_lines = {}, text
     for name in formula.right_variables:
-        if name in (*roles.names, *roles.blocks, *roles.clusters, *roles.whole_plots):
+        if name in (*roles.names, *units.group_columns, *str(units.cluster_column).split(":")):
             continue
         if name in marked:
             if _partners(formula, name) & set(factors):
@@ -236,74 +244,3 @@ def _looks_planned(name: str, codes: np.ndarray, factors: list[np.ndarray]) -> b
         return True
     tables = [crossed(codes, other) for other in factors]
     return not np.ptp(counts) or all(table.all() and _chi_squared_tail(table) > 1 - _BY_CHANCE for table in tables)
-
-
-def _unused_clusters(formula: Formula, frame: pd.DataFrame, roles: Roles, factors: dict[str, np.ndarray]) -> list[str]:
-    """A column whose groups, such as plants or whole plots, each got one level of a factor."""
-    if roles.clusters or roles.whole_plots:
-        return []
-    cells = pd.DataFrame(factors).groupby(list(factors)).ngroup().to_numpy()
-    for name, values in frame.items():
-        if name in (*formula.spelling.variables, *roles.blocks) or values.dtype.kind == "f":
-            continue
-        groups = _repeating_groups(values)
-        if groups is None or named_like(str(name), ARM_WORDS):
-            continue
-        if _is_constant_within(groups, cells):
-            if _is_constant_within(cells, groups) and _numbers_runs(values, factors):
-                return [
-                    f"Each combination of {listing(factors)} has one value of {name!r}, yet its rows are taken for "
-                    f"replicates. If they are repeated readings of one {name}, pass clusters={name!r}."
-                ]
-            continue
-        whole = [factor for factor, codes in factors.items() if _is_constant_within(codes, groups)]
-        if whole and groups.max() + 1 >= 2 * len(set(zip(*(factors[factor] for factor in whole)))):
-            fix = f"If they were assigned whole, pass clusters={name!r}."
-            if len(whole) < len(factors):
-                fix = f"If they were assigned whole, this is a split plot: pass whole_plots={name!r}."
-            return [
-                f"Rows that share a value of {name!r} always share their {listing(whole)}, yet each row is taken to "
-                f"be randomized by itself. {fix}"
-            ]
-    return []
-
-
-def _nested_units(roles: Roles, factors: dict[str, np.ndarray]) -> list[str]:
-    """In group/mouse the mice may be what was randomized. R would test the groups against their rows all the same."""
-    if roles.clusters or roles.whole_plots:
-        return []
-    for (outer, levels), (inner, groups) in itertools.permutations(factors.items(), 2):
-        if groups.max() + 1 >= 2 * (levels.max() + 1) and _is_constant_within(levels, groups):
-            others = [name for name in factors if name != inner]
-            role = "clusters" if all(_is_constant_within(factors[name], groups) for name in others) else "whole_plots"
-            return [
-                f"Each {inner} has one level of {outer}, yet each row is taken to be randomized by itself. If each "
-                f"{inner} was assigned whole, take it out of the formula and pass {role}={inner!r}."
-            ]
-    return []
-
-
-def _numbers_runs(values: pd.Series, factors: dict[str, np.ndarray]) -> bool:
-    """Whether a column with a value for each cell counts runs. One that labels cells has a regular order."""
-    if named_like(str(values.name), RUN_WORDS):
-        return True
-    if values.dtype.kind not in "iu" or not _FEWEST_RUNS <= values.nunique() == np.ptp(values.to_numpy()) + 1:
-        return False
-    main_effects = np.column_stack([np.eye(codes.max() + 1)[codes] for codes in factors.values()])
-    numbers = values.to_numpy(dtype=float)
-    return not np.allclose(main_effects @ np.linalg.lstsq(main_effects, numbers, rcond=None)[0], numbers)
-
-
-def _repeating_groups(values: Any) -> np.ndarray | None:
-    """Each row's group, if every value stands in several rows."""
-    try:
-        codes = pd.factorize(values)[0]
-    except TypeError:
-        return None
-    return codes if codes.min() >= 0 and np.bincount(codes).min() > 1 else None
-
-
-def _is_constant_within(codes: np.ndarray, groups: np.ndarray) -> bool:
-    one_of_each = np.empty(groups.max() + 1, dtype=codes.dtype)
-    one_of_each[groups] = codes
-    return np.array_equal(one_of_each[groups], codes)

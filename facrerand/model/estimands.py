@@ -91,8 +91,8 @@ def _equally_weighted(model: Model, column: Column) -> np.ndarray:
 
 def _coefficients_of(other: np.ndarray, model: Model) -> np.ndarray:
     """Weights that turn the model's coefficients into those of `other` columns with the same span."""
-    own, scales = centred(model.matrix(), model.blocks), column_scales(centred(other))
-    other = centred(other, model.blocks) / scales
+    own, scales = model.fixed_groups.removed_from(model.matrix()), column_scales(centred(other))
+    other = model.fixed_groups.removed_from(other) / scales
     kept = orthonormal(other)[1]
     lost = np.setdiff1d(np.arange(other.shape[1]), kept)
     solution = np.linalg.lstsq(other[:, kept], np.hstack([own, other[:, lost]]), rcond=None)[0]

@@ -14,9 +14,10 @@ from ..columns.ids import combination_codes
 from ..columns.values import column, rows_named
 from ..errors import FacrerandError, listing
 from ..formulas.strata import Grouping
+from ..partitions import are_same, crossing, lies_within
 from ..treatments.cells import Cells
-from ..units.units import by_id
-from .roles import Groups, ordered_as_written, written_categories
+from ..units.units import Groups, by_id
+from .roles import GroupArguments, ordered_as_written, written_categories
 from .study import Study, parse_model, split_levels
 
 
@@ -26,14 +27,14 @@ def study_from_assignment(
     assigned: Assigned,
     factors: Any,
     levels: Any,
-    given: Groups,
+    given: GroupArguments,
 ) -> Study:
     plan, cells, units = assigned.plan, assigned.plan.cells, assigned.plan.units
-    groups = [*units.block_columns, units.cluster_column, *units.plot_columns]
+    groups = units.group_columns
     known = [*frame.columns, *cells.names, *plan.variables, *groups]
-    formula, groupings = parse_model(text, known, [*cells.names, *frame.columns], [units.id_column, *groups])
+    formula, grouped = parse_model(text, known, [*cells.names, *frame.columns], [units.id_column, *groups])
     levels, outcome_levels = split_levels(levels, formula)
-    _require_agreement(plan, factors, levels, given, groupings)
+    _require_agreement(plan, factors, levels, given, grouped.groupings)
     for factor in cells.factors:
         ordered_as_written(factor, written_categories(formula).get(factor.name), fixed_by="the design")
     rows = design_rows(plan, frame)
@@ -43,10 +44,14 @@ def study_from_assignment(
     source_rows[rows] = np.arange(len(rows))
     used = [name for name in formula.spelling.variables if name not in cells.names]
     borrowed = [name for name in used if name not in frame.columns]
-    columns = {name: plan.data[name].array for name in [*units.block_columns, *borrowed]}
+    crossed = [name for each in units.crossed for name in each.columns]
+    columns = {name: plan.data[name].array for name in [*units.block_columns, *crossed, *borrowed]}
     for name in (name for name in used if name not in borrowed):
         columns[name] = column(frame, name, "formula").array.take(source_rows, allow_fill=True)
     data = pd.DataFrame(columns, index=index)
+    mixed, cautions = _groups_beyond_the_design(assigned, grouped.groupings)
+    if given.clusters not in ((), (units.cluster_column,)):
+        mixed = _clusters_above(plan, given.clusters, frame, source_rows)
     notes = []
     if borrowed:
         notes.append(f"{listing(borrowed, 12)}: not in the outcome data, so taken from the design's.")
@@ -58,19 +63,20 @@ def study_from_assignment(
         source_rows=source_rows,
         cells=cells,
         units=units,
-        block_labels=units.block_labels(plan.data),
         unit_cells=assigned.unit_cells,
         problem=plan.problem.given_sizes_of(assigned.unit_cells),
         balanced=plan.variables,
         outcome_levels=outcome_levels,
         notes=notes,
-        cautions=_unused_groupings(assigned, groupings),
+        cautions=cautions,
         assigned=assigned,
-        whole_plot_factors=plan.whole_plot_factors,
+        mixed_clusters=mixed,
     )
 
 
-def _require_agreement(plan: Plan, factors: Any, levels: Any, given: Groups, groupings: Sequence[Grouping]) -> None:
+def _require_agreement(
+    plan: Plan, factors: Any, levels: Any, given: GroupArguments, groupings: Sequence[Grouping]
+) -> None:
     """The design decides these. Repeating them is harmless; contradicting them is a mistake."""
     cells, units = plan.cells, plan.units
     agreement = {
@@ -79,8 +85,10 @@ def _require_agreement(plan: Plan, factors: Any, levels: Any, given: Groups, gro
             each.levels == cells.factor(name).levels for name, each in declared_factors(levels, cells.names).items()
         ),
         "blocks": not given.blocks or set(given.blocks) == set(units.block_columns),
-        "clusters": given.clusters in ((), (units.cluster_column,)),
-        "whole_plots": given.whole_plots in ((), units.plot_columns),
+        "whole_plots": all(
+            any(plots.columns == columns and set(names) <= set(plots.factors) for plots in units.plots)
+            for columns, names in given.whole_plots.items()
+        ),
     }
     for name, agrees in agreement.items():
         if not agrees:
@@ -88,35 +96,56 @@ def _require_agreement(plan: Plan, factors: Any, levels: Any, given: Groups, gro
                 f"{name}= disagrees with the assignment's design, which decides it. Leave {name}= out."
             )
     for grouping in groupings:
-        if not set(grouping) <= {
-            *units.block_columns,
-            *units.plot_columns,
-            units.cluster_column,
-            units.id_column,
-            *cells.names,
-        }:
+        if not set(grouping) <= {*units.group_columns, units.id_column, *cells.names}:
             raise FacrerandError(
                 f"The formula names {':'.join(grouping)} as groups, but they are not the design's own, "
                 f"which the analysis takes by itself. Take them out, or adjust for them with factor({grouping[-1]})."
             )
 
 
-def _unused_groupings(assigned: Assigned, groupings: Sequence[Grouping]) -> list[str]:
-    """Groups made of the design's columns and factors need not be groups of the design."""
+def _groups_beyond_the_design(assigned: Assigned, groupings: Sequence[Grouping]) -> tuple[Groups | None, list[str]]:
+    """Groups made of the design's columns and factors need not be groups of the design.
+
+    If they are each block's levels of every factor, as in Error(site/(A*B)), the user asks for errors that allow the
+    effects to differ between blocks. So the blocks are also clusters. Any others get a caution.
+    """
     plan, units = assigned.plan, assigned.plan.units
-    frame = plan.data.assign(**dict(zip(plan.cells.names, plan.cells.codes[assigned.unit_cells[units.of_row]].T)))
+    frame = plan.data.assign(**dict(zip(plan.cells.names, plan.cells.codes[assigned.row_cells].T)))
     blocks = units.blocks[units.of_row]
-    own = [units.of_row, np.arange(len(frame)), *([] if units.plots is None else [units.plots[units.of_row]])]
-    cautions = []
+    own = [units.blocks, *(each.groups for each in plan.strata), *(each.of_unit for each in units.crossed)]
+    own = [np.arange(len(frame)), *(each[units.of_row] for each in own)]
+    unused = []
     for grouping in groupings:
-        groups = combination_codes(frame, grouping, "block", within=blocks)
-        is_blocks = groups.max() == blocks.max()
-        if not is_blocks and not any(np.array_equal(groups, pd.factorize(each)[0]) for each in own):
-            cautions.append(
-                f"The formula names {':'.join(grouping)} as groups, but the design did not randomize by them, so the "
-                "test leaves them aside. Take them out of the formula."
-            )
-    return cautions
+        groups = combination_codes(frame, grouping, "block")
+        if not any(are_same(groups, each) or are_same(crossing(blocks, groups), each) for each in own):
+            unused.append(grouping)
+    by_block = {name for each in groupings if set(units.block_columns) <= set(each) for name in each}
+    is_planned = units.people is not None or (not unused and (len(plan.cells) == 2 or units.in_stages))
+    if units.block_columns and by_block >= set(plan.cells.names) and not is_planned:
+        return Groups(units.block_columns, units.blocks), []
+    return None, [
+        f"The formula names {':'.join(grouping)} as groups, but the design did not randomize by them, so the "
+        "test leaves them aside. Take them out of the formula."
+        for grouping in unused
+    ]
+
+
+def _clusters_above(plan: Plan, columns: tuple[str, ...], frame: pd.DataFrame, source_rows: np.ndarray) -> Groups:
+    """Groups that are larger than those which the design assigned, for errors that speak for other such groups."""
+    units = plan.units
+    if set(columns) <= set(plan.data.columns):
+        of_row = combination_codes(plan.data, columns, "cluster")
+    else:  # Rows with no outcome need no cluster, and join the first.
+        of_row = np.append(combination_codes(frame, columns, "cluster"), 0)[source_rows]
+    present, of_unit = source_rows >= 0, np.zeros(len(units), dtype=np.intp)
+    of_unit[units.of_row[present]] = of_row[present]
+    inner = [units.of_row, *(each.of_unit[units.of_row] for each in units.plots)]
+    if not all(lies_within(each[present], of_row[present]) for each in inner):
+        raise FacrerandError(
+            "clusters= disagrees with the assignment's design: it splits groups that were assigned whole. Leave "
+            "clusters= out, or name larger groups."
+        )
+    return Groups(columns, of_unit)
 
 
 def _require_same_factors(cells: Cells, row_cells: np.ndarray, frame: pd.DataFrame, index: pd.Index) -> None:

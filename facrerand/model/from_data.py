@@ -1,49 +1,51 @@
 """A study known only from its data: take the roles that `roles` decides, and assume complete randomization."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..columns.ids import combination_codes
+from ..allotment.layouts import staged_layout
 from ..columns.scales import is_in_code_order
 from ..columns.values import column
 from ..errors import FacrerandError, listing
 from ..formulas.categories import Category
-from ..formulas.parse import Formula
-from ..linear import centred
 from ..sampling.problem import Layout, Problem
-from ..sampling.split_plots import SplitLayout
+from ..sampling.squares import SquareLayout
 from ..treatments.cells import Cells
-from ..units.stages import crossed_cells
-from ..units.units import Units, as_argument
+from ..units.stages import cells_of_stages, stages_of, with_people
+from ..units.units import Units
 from .doubts import role_doubts
+from .groups import arrange
 from .orders import direction_doubt, settled_levels
-from .roles import Groups, Roles, crossed_groups_advice, decide_roles, written_categories
+from .roles import GroupArguments, Roles, decide_roles, written_categories
 from .study import Study, parse_model, split_levels
 
+_FEWER_BLOCKS = "If the factors vary within the groups, as in a conjoint, pass those as clusters= and name no others."
 
-def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, groups: Groups) -> Study:
-    formula, groupings = parse_model(text, list(frame.columns), list(frame.columns), sum(groups, ()))
+
+def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, given: GroupArguments) -> Study:
+    formula, grouped = parse_model(text, list(frame.columns), list(frame.columns), given.columns)
     if not len(frame):
         raise FacrerandError("The data have no rows. Give one row for each unit.")
     levels, outcome_levels = split_levels(levels, formula)
-    roles = decide_roles(formula, groupings, frame, factors, levels, groups)
-    units = _units(formula, frame, roles)
+    roles = decide_roles(formula, grouped, frame, factors, levels, given)
     codes = _level_numbers(frame, roles)
-    combinations = np.unique(codes, axis=0)
-    limits.require_at_most(len(combinations), limits.CELLS, "cells", "Name the randomized columns with factors=.")
-    cells = Cells(roles.factors, combinations)
-    limits.require_at_most(units.n_blocks * len(cells), limits.BLOCK_CELLS, "blocks times cells", "Use fewer blocks.")
-    whole_plot_factors = _whole_plot_factors(units, roles, codes)
-    if units.plots is not None:
-        cells, cell_of = crossed_cells(cells, whole_plot_factors)
-    _require_whole_clusters(units, roles, codes)
+    arranged = arrange(formula, grouped, frame, dict(zip(roles.names, codes.T)), given)
+    cells, units = Cells(roles.factors, np.unique(codes, axis=0)), arranged.units
+    # Without draws, only the combinations that occur are cells, however many there could be.
+    is_drawn = arranged.mixed_clusters is None and len(cells) <= limits.CELLS
+    if is_drawn:
+        limits.require_at_most(units.n_blocks * len(cells), limits.BLOCK_CELLS, "blocks times cells", _FEWER_BLOCKS)
+        units = with_people(units, cells, bool(grouped.slopes))
+        cells = cells_of_stages(cells, stages_of(units, cells.names))[0]
+    elif arranged.mixed_clusters is None and units.plots:
+        limits.require_at_most(len(cells), limits.CELLS, "cells", _FEWER_BLOCKS)
     unit_cells = units.cells_of_units(cells.locate(codes), frame.index)
-    sizes = np.bincount(unit_cells, minlength=len(cells))
-    layout = Layout(units.blocks, sizes) if units.plots is None else SplitLayout.of(units.blocks, units.plots, cell_of)
-    cautions, notes = role_doubts(text, formula, frame, roles, units, codes)
+    layout = _layout(cells, units, unit_cells) if is_drawn else Layout(units.blocks, np.bincount(unit_cells))
+    cautions, notes = role_doubts(text, formula, frame, roles, arranged, codes)
     written, settled = written_categories(formula), {}
     for factor in roles.factors:
         category, by_codes = written.get(factor.name, Category(factor.name)), is_in_code_order(frame, factor.name)
@@ -53,94 +55,39 @@ def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, g
             cautions += direction_doubt(factor, frame[factor.name], by_codes=by_codes)
         if not by_codes:
             settled[factor.name] = settled_levels(factor, frame[factor.name], category.reference is not None)
+    crossed = [name for each in units.crossed for name in each.columns]
     return Study(
         text=text,
         formula=formula,
-        data=frame[list(dict.fromkeys([*formula.spelling.variables, *roles.blocks]))].copy(),
+        data=frame[list(dict.fromkeys([*formula.spelling.variables, *units.block_columns, *crossed]))].copy(),
         source=frame.copy(),
         source_rows=np.arange(len(frame)),
         cells=cells,
         units=units,
-        block_labels=units.block_labels(frame),
         unit_cells=unit_cells,
-        problem=Problem.unrestricted(layout).given_sizes_of(unit_cells),
+        problem=Problem.unrestricted(layout),
         balanced=(),
         outcome_levels=outcome_levels,
-        notes=[*roles.notes, *notes],
+        notes=[*roles.notes, *arranged.notes, *notes],
         cautions=cautions,
-        whole_plot_factors=whole_plot_factors,
+        mixed_clusters=arranged.mixed_clusters,
+        named_groups=arranged.named,
+        clusters_are_guessed=not given.clusters,
         settled_levels=settled,
-        blocks_are_guessed=bool(roles.blocks) and not groups.blocks,
+        blocks_are_guessed=bool(units.block_columns) and not given.blocks,
     )
 
 
-def _whole_plot_factors(units: Units, roles: Roles, codes: np.ndarray) -> tuple[str, ...]:
-    """The factors that never vary within a whole plot."""
-    if units.plots is None:
-        return ()
-    constant = np.asarray(~centred(codes, units.plots).any(axis=0))
-    if constant.all() or not constant.any():
-        state, role = ("No factor varies", "clusters") if constant.all() else ("Every factor varies", "blocks")
-        raise FacrerandError(
-            f"{state} within the groups of {units.plot_column}, so this is not a split plot. Pass them as {role}=, "
-            "or check that each whole plot has one level of its factors and a label of its own."
-        )
-    return tuple(name for name, is_whole in zip(roles.names, constant) if is_whole)
-
-
-def _units(formula: Formula, frame: pd.DataFrame, roles: Roles) -> Units:
-    clusters = ":".join(roles.clusters) or None
-    if len(roles.clusters) > 1:
-        frame = frame.assign(**{str(clusters): combination_codes(frame, roles.clusters, "cluster")})
-    if clusters and roles.blocks:
-        _require_nested(formula, frame, roles, clusters)
-    units = Units.read(frame, None, roles.blocks or None, clusters, roles.whole_plots or None)
-    if len(roles.blocks) > 1 and units.n_blocks == len(units):
-        raise FacrerandError(
-            f"Each combination of {listing(roles.blocks)} holds one {units.noun}, so it is no block. "
-            + crossed_groups_advice(formula, roles.names, "blocks", roles.blocks[:1], roles.blocks)
-        )
-    if roles.blocks and units.plots is not None and units.plots.max() + 1 == len(units):
-        raise FacrerandError(
-            f"Each whole plot of {units.plot_column} has one row in each block of {units.block_column}, and a whole "
-            "plot must lie in one block. "
-            + crossed_groups_advice(formula, roles.names, "whole_plots", roles.whole_plots, roles.blocks)
-        )
-    return units
-
-
-def _require_nested(formula: Formula, frame: pd.DataFrame, roles: Roles, clusters: str) -> None:
-    n_clusters = combination_codes(frame, [clusters], "cluster").max()
-    if combination_codes(frame, [clusters, *roles.blocks], "block").max() > n_clusters:
-        if_crossed = crossed_groups_advice(formula, roles.names, "clusters", roles.clusters, roles.blocks)
-        raise FacrerandError(
-            f"A cluster of {clusters} spans several blocks of {':'.join(roles.blocks)}. {if_crossed} If the labels "
-            f"only start again in each block, pass blocks={as_argument(roles.blocks)!r}, "
-            f"clusters={[*roles.blocks, *roles.clusters]!r}."
-        )
-
-
-def _require_whole_clusters(units: Units, roles: Roles, codes: np.ndarray) -> None:
-    """Say what else the groups may be. If only a few of them are mixed, that is a slip in the data."""
-    mixed = codes != codes[units.first_rows][units.of_row]
-    if 2 * len(np.unique(units.of_row[mixed.any(axis=1)])) <= len(units):
-        return
-    varying = [name for name, rows in zip(roles.names, mixed.T) if rows.any()]
-    groups, finer = units.cluster_column, [*varying, *roles.clusters]
-    given = as_argument(roles.clusters)
-    ways = [f"If the labels of {groups} start again at each level of {listing(varying)}, pass clusters={finer!r}."]
-    if len(varying) < len(roles.names):
-        ways.append(f"If {listing(varying)} was randomized within them, pass whole_plots={given!r}.")
-    else:
-        ways.append(
-            f"If rows were randomized one by one within them, pass blocks={given!r}; the errors then speak for these "
-            "groups alone."
-        )
-    if len(roles.names) == 1 and not roles.blocks:
-        ways.append(f"To speak for other such groups, pass blocks={given!r}, clusters={finer!r}.")
-    raise FacrerandError(
-        f"The factors vary within a cluster of {groups!r}, and clusters are assigned whole. {' '.join(ways)}"
-    )
+def _layout(cells: Cells, units: Units, unit_cells: np.ndarray) -> Layout:
+    """The shuffles that keep the observed counts."""
+    if units.in_stages:
+        staged = staged_layout(cells, units, np.ones(len(cells), dtype=np.int64))
+        *earlier, last = staged.stages
+        if isinstance(last, SquareLayout) and not last.is_even(staged.by_stage(unit_cells)[-1]):
+            staged = replace(staged, stages=(*earlier, Layout(last.blocks, last.shares)))
+        if units.plots or isinstance(staged.stages[-1], SquareLayout):
+            return staged.given_sizes_of(unit_cells)
+    return Layout(units.blocks, np.bincount(unit_cells, minlength=len(cells))).given_sizes_of(unit_cells)
 
 
 def _level_numbers(frame: pd.DataFrame, roles: Roles) -> np.ndarray:

@@ -10,6 +10,9 @@ from ..columns.values import refuse_missing
 from ..errors import FacrerandError, counted, listing
 from ..formulas.evaluate import piece_of, read_variables
 from ..linear import RANK_TOLERANCE, centred, column_scales, orthonormal
+from ..partitions import GroupTerms, renumbered
+from ..units.strata import SUBPLOTS, WHOLE_PLOTS
+from ..units.units import Groups, as_argument
 from .block_shares import block_share_cautions
 from .columns import Column, columns_of
 from .curves import curves_in
@@ -17,11 +20,13 @@ from .derived import refuse_functions_of_factors
 from .margins import margin_cautions
 from .outcome import read_outcome
 from .restarting_ids import restarting_id_cautions
-from .strata import is_whole_plot_column, strata_for
+from .sphericity import sphericity_cautions
+from .strata import Strata, StratumModel
 from .study import Study
 from .terms import parts_of, terms_of
 
 _FEWEST_EFFECTS_FOR_LENTH = 3
+_TIED = "empty cells or blocks tie it to other effects, whose estimates assume that it is zero"
 
 
 class Model:
@@ -37,28 +42,59 @@ class Model:
         self.cautions = [*study.cautions, *self.outcome.cautions]
         units = study.units
         observed = units.order[self.outcome.values.notna().to_numpy()[units.order]]
-        groups = [each[units.of_row[observed]] for each in (units.plots, units.blocks) if each is not None]
+        nested = [*(plots.of_unit for plots in reversed(units.plots)), units.blocks]
+        groups = [each[units.of_row[observed]] for each in nested]
         self.rows = observed[np.lexsort((units.of_row[observed], *groups))]
         self.units = units.of_row[self.rows]
         self.blocks = np.unique(units.blocks[self.units], return_inverse=True)[1]
         self.n_blocks = int(self.blocks[-1]) + 1
         self.row_cells = study.unit_cells[self.units]
         self.y = self.outcome.values.to_numpy()[self.rows]
+        self.block_terms = GroupTerms(
+            self.blocks, tuple(renumbered(each.of_unit[self.units]) for each in units.crossed)
+        )
+        self._strata = Strata(study, self.units)
         self._require_variation()
         self._keep_estimable(self._all_columns())
         self.n_effects = sum(column.is_effect for column in self.columns)
-        self.strata = strata_for(study, self.columns, self.y, self.units, self.blocks)
-        self.df_resid = self.strata[-1].regression.df_resid
+        self.strata = self._strata.models(self.columns, self.matrix(), self.y)
+        self.df_resid = self.with_effects[-1].regression.df_resid
+        if study.error_clusters is not None:
+            self.df_resid = len(self.y) - self.block_terms.rank - len(self.columns)
         self._require_error_estimates()
         self.cautions += margin_cautions(study, self.terms, self.parts, self.pieces, self.curves)
         if study.blocks_are_guessed:
             self.cautions += restarting_id_cautions(study, self.rows, self.matrix(), self.y)
-        if units.plots is None:
+        self.cautions += sphericity_cautions(study, self.units, self.y)
+        if not units.in_stages and study.error_clusters is None:
             self.cautions += block_share_cautions(study, self.columns, self.strata[0].regression)
 
     @property
     def clustered(self) -> bool:
-        return self.study.units.cluster_column is not None
+        return self.study.units.cluster_column is not None or self.study.mixed_clusters is not None
+
+    @property
+    def largest_clusters(self) -> np.ndarray | None:
+        """Each row's group, among the largest whose rows share some noise that the blocks do not take out."""
+        units = self.study.units
+        kinds = [self.study.mixed_clusters, *units.large_plots[:1]]
+        largest = next((each.of_unit for each in kinds if each is not None), None)
+        if largest is not None:
+            return largest[self.units]
+        return self.units if self.clustered else None
+
+    @property
+    def with_effects(self) -> list[StratumModel]:
+        return [stratum for stratum in self.strata if stratum.regression.n_effects]
+
+    @property
+    def blocks_are_people(self) -> bool:
+        return self._strata.blocks_are_people
+
+    @property
+    def fixed_groups(self) -> GroupTerms:
+        """The groups that no column can be told from."""
+        return GroupTerms(self.blocks * (not self.blocks_are_people), self.block_terms.crossed)
 
     @property
     def is_binary(self) -> bool:
@@ -102,8 +138,12 @@ class Model:
     @cached_property
     def units_behind_a_mean(self) -> float:
         """The smallest cell's size if the model is saturated, and more if it borrows from other cells."""
+        if self.study.error_clusters is not None:  # The degrees of freedom allow for few clusters.
+            return np.inf
         sizes = []
-        for regression in (stratum.regression for stratum in self.strata):
+        for regression in (stratum.regression for stratum in self.with_effects):
+            if regression.repeats_people:  # Its errors do not pool the cells.
+                continue
             rows = np.flatnonzero(np.diff(regression.units, prepend=-1))
             n_units, counts = len(rows), np.ones(len(rows), dtype=np.intp)
             if all(each is None for each in regression.by_row[: regression.n_effects]):  # A cell's units are alike.
@@ -113,7 +153,7 @@ class Model:
             effects, roots = regression.matrix()[rows, : regression.n_effects], np.sqrt(counts)[:, None]
             basis = orthonormal((effects - counts @ effects / n_units) * roots / column_scales(effects * roots))[0]
             sizes.append(1 / (((basis**2).sum(axis=1) / counts).max() + 1 / n_units))
-        return min(sizes)
+        return min(sizes, default=np.inf)
 
     @property
     def joint_effects(self) -> dict[str, list[int]]:
@@ -128,8 +168,24 @@ class Model:
         order = np.argsort(positions)
         return order, self.study.source.index[positions[order]]
 
+    @property
+    def groupings(self) -> dict[str, np.ndarray]:
+        """Every kind of group, by name, with a group for each row."""
+        study, units = self.study, self.study.units
+        kinds = [
+            *filter(None, [study.mixed_clusters]),
+            Groups(units.block_columns, units.blocks),
+            *units.plots,
+            *units.crossed,
+        ]
+        found = {each.name: each.of_unit for each in kinds}
+        found |= {each.name: each.groups for each in study.strata[:-1]}
+        found.setdefault(str(units.cluster_column), np.arange(len(units)))
+        named = {name: groups[self.rows] for name, groups in study.named_groups.items()}
+        return named | {name: groups[self.units] for name, groups in found.items() if name not in named}
+
     def within_blocks(self, values: np.ndarray) -> np.ndarray:
-        return centred(values[:, None], self.blocks)[:, 0]
+        return self.block_terms.removed_from(values[:, None])[:, 0]
 
     def matrix(self, columns: Sequence[Column] | None = None) -> np.ndarray:
         columns = self.columns if columns is None else columns
@@ -166,11 +222,7 @@ class Model:
         confounds would be printed, and be a difference between that covariate's groups."""
         raw = self.matrix(columns)
         scales = column_scales(raw)
-        scaled = centred(raw, self.blocks) / scales
-        if self.study.units.plots is not None:
-            plots = self.study.units.plots[self.units]
-            within = [not is_whole_plot_column(self.study, column, plots) for column in columns]
-            scaled[:, within] = centred(raw[:, within], plots) / scales[within]
+        scaled = self._strata.within_their_strata(columns, raw) / scales
         claims = np.argsort([column.by_cell is not None for column in columns], kind="stable")
         kept = np.sort(claims[orthonormal(scaled[:, claims])[1]])
         lost = np.setdiff1d(claims, kept)
@@ -211,22 +263,28 @@ class Model:
             if len(effects) == 1:
                 reason, name = "aliased with an earlier effect", f"{name} (with {effects[0]})"
             elif effects:
-                reason = "empty cells or blocks tie it to other effects, whose estimates assume that it is zero"
+                reason = _TIED
                 name = f"{name} (to {listing(effects)})"
             elif covariates:
                 reason = f"confounded with {listing(covariates)}"
             else:
                 varies = np.ptp(column.values(self.row_cells))
                 by_blocks = not self.within_blocks(column.values(self.row_cells)).any()
-                groups = "blocks" if by_blocks or self.study.units.plots is None else "whole plots"
+                groups = "blocks" if by_blocks or not self.study.units.plots else "whole plots"
                 reason = f"confounded with {groups}" if varies else "aliased with the intercept"
             reasons.setdefault(reason, []).append(name)
-        return [f"Not estimated, {reason}: {listing(names, 20)}." for reason, names in reasons.items()]
+        losses = {reason: f"Not estimated, {reason}: {listing(names, 20)}." for reason, names in reasons.items()}
+        if _TIED in reasons and self.study.mixed_clusters is not None:
+            losses[_TIED] = (
+                f"Not estimated, {_TIED}: {listing(reasons[_TIED], 3)}. If a conjoint never shows those pairs, take "
+                "their factors' effects from contrast(factor, kind='amce'), which assumes nothing about them."
+            )
+        return list(losses.values())
 
     def _lost_covariates(self) -> list[str]:
         """The blocks' own column is no loss, since the block terms stand for it."""
         units = self.study.units
-        spelling, blocks = self.study.formula.spelling, {*units.block_columns, *units.plot_columns}
+        spelling, blocks = self.study.formula.spelling, set(units.group_columns) - {units.cluster_column}
         names = [
             column.label
             for column in self.dropped
@@ -237,18 +295,19 @@ class Model:
 
     def _require_error_estimates(self) -> None:
         for stratum in self.strata:
-            regression, plots = stratum.regression, self.study.units.plot_column
-            as_blocks = (
-                f"For the subplot effects alone, analyse the data without an assignment and with blocks={plots!r}."
-            )
-            if stratum.name and not regression.n_effects:
-                raise FacrerandError(
-                    f"The model has no effect that was randomized to {stratum.name}. Add one. {as_blocks}"
-                )
+            regression, plots = stratum.regression, self.study.units.plots
+            if regression.mixed and len(regression.unit_cells) < 2:
+                raise FacrerandError("There is only one cluster, so no error can be estimated. Leave clusters= out.")
             if regression.df_resid > 0 or (regression.n_effects == len(stratum.columns) >= _FEWEST_EFFECTS_FOR_LENTH):
                 continue
-            outcomes = counted(len(regression.y), "whole plot" if stratum.layout else "outcome")
-            raise FacrerandError(
-                f"{outcomes} leave no way to estimate the error of {counted(regression.n_effects, 'effect')}. "
-                + (f"Replicate them, or drop terms. {as_blocks}" if stratum.layout else "Add units.")
-            )
+            count, what = len(regression.y), counted(regression.n_effects, "effect")
+            if stratum.name in ("", SUBPLOTS):
+                raise FacrerandError(
+                    f"{counted(count, 'outcome')} leave no way to estimate the error of {what}. Add units."
+                )
+            groups, fix = f"{counted(count, 'group')} of {stratum.name}", "Replicate them, or drop terms."
+            if stratum.name == WHOLE_PLOTS:
+                groups = counted(count, "whole plot")
+                fix += " For the subplot effects alone, analyse the data without an assignment and with "
+                fix += f"blocks={as_argument(plots[0].columns)!r}."
+            raise FacrerandError(f"{groups} leave no way to estimate the error of {what}. {fix}")

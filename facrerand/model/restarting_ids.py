@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import listing
+from ..formulas.spelling import as_written
 from ..linear import centred, column_scales, orthonormal
 from ..units.units import as_argument
 from .study import Study
@@ -40,14 +41,15 @@ class _Residual(NamedTuple):
 def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y: np.ndarray) -> list[str]:
     """`rows` are the analysed rows of the study, for which `matrix` has the model's columns."""
     units, names = study.units, study.cells.names
-    if units.cluster_column is not None or units.n_blocks < _FEWEST_GROUPS:
+    is_allowed_for = units.cluster_column or study.mixed_clusters or set(units.plot_factors) == set(names)
+    if is_allowed_for or units.crossed or units.n_blocks < _FEWEST_GROUPS:
         return []
     blocks, cells = units.blocks[units.of_row[rows]], study.unit_cells[units.of_row[rows]]
     # Each factor's levels, or else all the cells, may have numbers of their own.
     arms: dict[tuple[str, ...], np.ndarray] = {
-        (name,): codes[cells] for name, codes in zip(names, study.cells.codes.T) if name not in study.whole_plot_factors
+        (name,): codes[cells] for name, codes in zip(names, study.cells.codes.T) if name not in units.plot_factors
     }
-    if units.plots is None:
+    if not units.plots:
         arms[tuple(names)] = cells
     overall, within_blocks = _residual(matrix, y, np.zeros_like(blocks)), _residual(matrix, y, blocks)
     found = []
@@ -66,7 +68,8 @@ def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y
         f"Each {block} is taken as a block, but its rows are alike only within a level of {listing(factors)}, so "
         f"p-values may be far too small. If the labels of {block} start again at each level, take it out of the "
         f"formula and pass {role}={[*factors, *units.block_columns]!r}. If rows were randomized one by one within it, "
-        f"pass blocks={as_argument(units.block_columns)!r}."
+        f"pass blocks={as_argument(units.block_columns)!r}. If they are repeated measures whose effects differ between "
+        f"groups, write Error({':'.join(map(as_written, units.block_columns))}/({'*'.join(map(as_written, names))}))."
     ]
 
 

@@ -1,7 +1,7 @@
-"""Each variable's role when there is no assignment to say it: factor, block, cluster, whole plot or covariate.
+"""Which variables are randomized factors, when there is no assignment to say it. The others are covariates.
 
-The roles are decided here, once. Arguments come first, then what the formula says, then the look of the columns.
-`doubts` warns where the data suggest that a guess made here was wrong.
+Arguments come first, then what the formula says, then the look of the columns. `groups` then finds each grouping's
+role, and `doubts` warns where the data suggest that a guess was wrong.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,10 +17,9 @@ from ..columns.values import as_variable, column
 from ..errors import FacrerandError, listing, quoted
 from ..formulas.categories import Category, category_in
 from ..formulas.parse import Formula
-from ..formulas.spelling import as_written, wrapped
-from ..formulas.strata import Grouping
+from ..formulas.strata import Grouped
 from ..treatments.centre_points import centred_factors
-from ..units.units import as_argument
+from ..units.units import PlotFactors
 
 # A number column with more values than this is not taken for a factor.
 _MOST_LEVELS_GUESSED = 12
@@ -28,12 +27,16 @@ _MOST_LEVELS_GUESSED = 12
 _NEARLY_EVEN = 1.5
 
 
-class Groups(NamedTuple):
-    """The columns that the user named for each kind of group."""
+class GroupArguments(NamedTuple):
+    """The columns that the user named for each kind of group. Whole plots whose factors were not named have none."""
 
     blocks: tuple[str, ...]
     clusters: tuple[str, ...]
-    whole_plots: tuple[str, ...]
+    whole_plots: PlotFactors
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.blocks, *self.clusters, *sum(self.whole_plots, ()))
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,6 @@ class Roles:
     """Every other variable in the formula is a covariate. `guessed` is whether the user left the factors to us."""
 
     factors: tuple[Factor, ...]
-    blocks: tuple[str, ...]
-    clusters: tuple[str, ...]
-    whole_plots: tuple[str, ...]
     guessed: bool
     notes: tuple[str, ...]
 
@@ -54,20 +54,15 @@ class Roles:
 
 def decide_roles(
     formula: Formula,
-    groupings: Sequence[Grouping],
+    grouped: Grouped,
     frame: pd.DataFrame,
     factors: Any,
     levels: Any,
-    given: Groups,
+    given: GroupArguments,
 ) -> Roles:
-    notes, groups = [], given._asdict()
+    notes = []
     if factors is None:
-        # In Error(subject/A) the subject is a group, and A is still a factor.
-        # So is the arm in clusters=["arm", "id"].
-        not_factors = {*given.blocks, *(each[0] for each in (*groupings, given.clusters) if len(each) == 1)}
-        names = _guessed_factors(formula, frame, levels, not_factors)
-        if groupings or given.whole_plots:
-            names += _written_partners(formula, names, not_factors)
+        names = _factors_beside_groups(formula, grouped, frame, levels, given)
         notes.append(
             f"Taken to be randomized factors: {listing(names, 32)}. If that is wrong, say which are with factors=."
         )
@@ -93,15 +88,30 @@ def decide_roles(
             found.append(
                 ordered_as_written(factor, written.get(name), fixed_by="levels=" if name in declared else None)
             )
-    for grouping in groupings:
-        role = _role_of_grouping(grouping, frame, names)
-        if role:
-            if role == "blocks" and set(groups[role]) < set(grouping):
-                groups[role] = ()  # Blocks within replicates: the finer ones say it all.
-            _require_one(role, groups[role], grouping, formula, names)
-            groups[role] = grouping
-            notes.append(f"The groups of {':'.join(grouping)} are {role.replace('_', ' ')}: {_REASONS[role]}.")
-    return Roles(tuple(found), **groups, guessed=factors is None, notes=tuple(notes))
+    return Roles(tuple(found), guessed=factors is None, notes=tuple(notes))
+
+
+def _factors_beside_groups(
+    formula: Formula, grouped: Grouped, frame: pd.DataFrame, levels: Any, given: GroupArguments
+) -> list[str]:
+    """In Error(subject/A) the subject is a group, and A is still a factor. So is the arm in clusters=["arm", "id"]."""
+    not_factors = {*given.blocks, *(each[0] for each in (*grouped.groupings, given.clusters) if len(each) == 1)}
+    names = _guessed_factors(formula, frame, levels, not_factors)
+    if not names:  # In y ~ arm + Error(arm/mouse), the arm only tells the mice apart.
+        outer = {each[0] for each in grouped.groupings if len(each) > 1} - set(given.blocks)
+        names = _guessed_factors(formula, frame, levels, not_factors - outer)
+    if grouped.groupings or given.whole_plots:
+        # Strata are written for experiments that vary all these: what is marked as categories, or has plots of its own.
+        with_plots = {
+            name
+            for grouping in grouped.groupings
+            if grouping not in grouped.slopes and frame.duplicated(list(grouping)).any()
+            for name in grouping[1:]
+            if frame[name].nunique() <= _MOST_LEVELS_GUESSED
+        }
+        candidates = (formula.spelling.marked_as_categories() | with_plots) - not_factors
+        names += _partners(formula, names, candidates)
+    return list(dict.fromkeys([*names, *sum(given.whole_plots.values(), ())]))
 
 
 def written_categories(formula: Formula) -> dict[str, Category]:
@@ -153,12 +163,11 @@ def _guessed_factors(formula: Formula, frame: pd.DataFrame, levels: Any, not_the
     return found or _evenly_crossed(list(values), values)
 
 
-def _written_partners(formula: Formula, names: Sequence[str], not_these: set[str]) -> list[str]:
-    """factor() terms that are crossed with one of `names`. Strata are written for experiments that vary both."""
+def _partners(formula: Formula, names: Sequence[str], candidates: set[str]) -> list[str]:
+    """The candidates that share a term with one of `names`."""
     terms = [set(formula.spelling.variables_in(" ".join(term))) for term in formula.terms]
-    marked = set(formula.spelling.marked_as_categories()) - not_these - set(names)
     crossed_with_one = {name for term in terms if term & set(names) for name in term}
-    return [name for name in formula.right_variables if name in marked & crossed_with_one]
+    return [name for name in formula.right_variables if name in candidates & crossed_with_one]
 
 
 def _evenly_crossed(names: Sequence[str], values: Mapping[str, pd.Series]) -> list[str]:
@@ -180,51 +189,3 @@ def crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def is_even(counts: np.ndarray) -> bool:
     return bool(counts.min() > 0 and counts.max() <= max(_NEARLY_EVEN * counts.min(), counts.min() + 1))
-
-
-_REASONS = {
-    "blocks": "every factor varies within them",
-    "clusters": "no factor varies within them",
-    "whole_plots": "only some factors vary within them",
-}
-
-
-def _role_of_grouping(grouping: Grouping, frame: pd.DataFrame, factors: Sequence[str]) -> str | None:
-    """None for a grouping that only names the rows, as the last part of `Error(subject/A)` often does."""
-    groups = frame.groupby(list(grouping), observed=True, dropna=False)
-    if groups.ngroups == len(frame):
-        return None
-    varying = [name for name in factors if name not in grouping and groups[name].nunique().max() > 1]
-    if len(varying) in (0, len(factors)):
-        return "blocks" if varying else "clusters"
-    return "whole_plots"
-
-
-def _require_one(role: str, present: tuple[str, ...], grouping: Grouping, formula: Formula, factors: list[str]) -> None:
-    if not present or set(present) == set(grouping):
-        return
-    fix = {
-        "blocks": crossed_groups_advice(formula, factors, "blocks", present, grouping),
-        "clusters": "Pass the largest groups that were assigned whole as clusters=, and name no other.",
-        "whole_plots": "Several factors within subjects, strip plots and split-split plots are not supported.",
-    }
-    raise FacrerandError(
-        f"Both {':'.join(present)} and {':'.join(grouping)} would be the {role.replace('_', ' ')}. {fix[role]}"
-    )
-
-
-def crossed_groups_advice(
-    formula: Formula, factors: Sequence[str], role: str, kept: Sequence[str], others: Sequence[str]
-) -> str:
-    """One kind of group keeps its role, and those that cross it become terms of the model."""
-    text, crossing = formula.text, [name for name in others if name not in kept]
-    for name in crossing:
-        if name not in formula.right_variables:
-            text += f" + factor({as_written(name)})"
-        elif name not in formula.spelling.marked_as_categories():
-            text = wrapped(text, name, "factor({})")
-    terms = " + ".join(f"factor({as_written(name)})" for name in crossing)
-    return (
-        f"If they cross, as a Latin square's rows and columns do, or people and items, pass only "
-        f"factors={list(factors)!r}, {role}={as_argument(kept)!r} and add {terms}, so that the formula is {text!r}."
-    )

@@ -1,31 +1,51 @@
-"""The regressions behind a model: one, or for a split plot one in each stratum.
+"""The regressions behind a model: one in each stratum.
 
-Within whole plots, the subplot effects are fitted as if the whole plots were blocks. Among them, the whole-plot
-effects are fitted to the plots' means. Each effect thus meets only the noise of the units that it was randomized to.
+A stratum's effects are fitted to the means of its groups, with the larger groups absorbed as blocks are. Each effect
+thus meets only the noise of the units that it was randomized to.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from ..balance.covariance import cells_in_stratum
 from ..inference.regression import Regression
-from ..linear import centred
-from ..sampling.problem import Problem
-from ..sampling.split_plots import SplitLayout, strata_of
+from ..inference.viewing import View
+from ..linear import RANK_TOLERANCE, centred, column_scales
+from ..partitions import (
+    GroupTerms,
+    are_same,
+    count,
+    crossing,
+    finest,
+    firsts,
+    group_means,
+    indicators,
+    is_finer,
+    lies_within,
+    renumbered,
+)
+from ..sampling.problem import Balance, Layout, Problem
+from ..units.strata import Stratum
 from .columns import Column
 from .study import Study
 
-WHOLE_PLOTS, SUBPLOTS = "whole plots", "subplots"
 # With so few, no outcome can be significant by Lenth's method.
 _TOO_FEW_RUNS = 4
+# Cells are lopsided if one has this many times the rows of another.
+_LOPSIDED = 1.4
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Stratum:
+class StratumModel:
     """`columns` are the regression's, by their numbers in the model. Each of its outcomes is a mean of `size` rows.
 
-    `problem` is the design as this stratum's units see it. With `layout`, those units are its whole plots.
+    `problem` is the design as this stratum's units see it, and `view` turns a draw into their cells. The outcome's own
+    mean is a mean over the largest units. Their stratum has a `mean_shift`: its columns' means over the rows, less
+    their means over its units.
     """
 
     name: str
@@ -33,78 +53,215 @@ class Stratum:
     regression: Regression
     problem: Problem
     size: float = 1.0
-    layout: SplitLayout | None = None
+    view: View | None = None
+    mean_shift: np.ndarray | None = None
 
 
-def is_whole_plot_column(study: Study, column: Column, plots: np.ndarray) -> bool:
-    """Whether the column is constant in every whole plot, however the factors are shuffled."""
-    by_row_is_constant = column.by_row is None or not centred(column.by_row[:, None], plots).any()
-    return by_row_is_constant and set(column.factors(study.cells)) <= set(study.whole_plot_factors)
+class Strata:
+    """The strata of the analysed rows, whose randomized units are `units`."""
+
+    def __init__(self, study: Study, units: np.ndarray) -> None:
+        self.study, self.units = study, units
+        self.strata = list(study.strata)
+        people, everyone = study.units.people, np.zeros(len(study.units), dtype=np.intp)
+        if study.error_clusters is not None:  # The clusters allow for all the groups within them.
+            around = (study.units.blocks, *(each.of_unit for each in study.units.crossed))
+            self.strata = [Stratum("", np.arange(len(everyone)), frozenset(study.cells.names), around)]
+        # Blocks that are people stand for other people, so their own spread counts in the error of a mean.
+        self.blocks_are_people = people is not None and are_same(people.of_unit, study.units.blocks)
+        self.blocks_are_people &= not set(study.units.block_columns) & set(study.formula.right_variables)
+        if people is not None and self.blocks_are_people:
+            self.strata.insert(0, Stratum(people.name, people.of_unit, frozenset(), (everyone,)))
+        self.groups = [renumbered(each.groups[units]) for each in self.strata]
+
+    def home_of(self, column: Column) -> int:
+        """The first stratum in whose groups the column is constant, however the factors are shuffled."""
+        for number, (stratum, groups) in enumerate(zip(self.strata[:-1], self.groups)):
+            is_constant = column.by_row is None or not centred(column.by_row[:, None], groups).any()
+            if is_constant and stratum.factors.issuperset(column.factors(self.study.cells)):
+                return number
+        return len(self.strata) - 1
+
+    def within_their_strata(self, columns: Sequence[Column], matrix: np.ndarray) -> np.ndarray:
+        """Each column less what the groups around its stratum explain."""
+        homes, left = np.array([self.home_of(column) for column in columns]), np.empty(matrix.shape, order="F")
+        for number in np.unique(homes).tolist():
+            terms = self._terms(number)
+            left[:, homes == number] = terms.removed_from(matrix[:, homes == number])
+        return left
+
+    def models(self, columns: Sequence[Column], matrix: np.ndarray, y: np.ndarray) -> list[StratumModel]:
+        """Largest units first. A stratum with no column is kept for its residual, if it has one."""
+        study, everything = self.study, list(range(len(columns)))
+        if study.error_clusters is not None:
+            regression = _among_clusters(study.error_clusters[self.units], self._terms(0), columns, matrix, y)
+            problem = Problem.unrestricted(study.problem.layout)
+            return [StratumModel("", everything, regression, problem, mean_shift=np.zeros(len(columns)))]
+        homes = [self.home_of(column) for column in columns]
+        models = [
+            self._model(number, [each for each in everything if homes[each] == number], columns, matrix, y)
+            for number in range(len(self.strata))
+        ]
+        if len(models) == 1 and _saturates_clusters(models[0].regression):
+            return [on_cluster_means(models[0])]
+        return [each for each in models if each.columns or each.regression.df_resid > 0]
+
+    def _terms(self, number: int, rows: np.ndarray | slice = slice(None)) -> GroupTerms:
+        return GroupTerms.of([each[self.units[rows]] for each in self.strata[number].around])
+
+    def _model(
+        self, number: int, own: list[int], columns: Sequence[Column], matrix: np.ndarray, y: np.ndarray
+    ) -> StratumModel:
+        study, stratum, chosen = self.study, self.strata[number], [columns[each] for each in own]
+        is_last = number == len(self.strata) - 1
+        # One row stands for each group. In the last stratum every row is kept, since a cluster's rows may differ.
+        rows = np.arange(len(y)) if is_last else firsts(self.groups[number])
+        outcomes = y if is_last else self._group_means(number, columns, matrix, y)
+        terms, people = self._terms(number, rows), self._people(number)
+        order = np.lexsort([terms.blocks, *([] if people is None else [people[rows]])])
+        rows = rows[order]
+        view = None if is_last else View(stratum.first_units, cells_in_stratum(study.cells, stratum))
+        one_cell_each = slice(None) if view is None else firsts(view.cell_of)
+        by_row = {id(each.by_row): each.by_row[rows] for each in chosen if each.by_row is not None}
+        regression = Regression(
+            y=outcomes[order],
+            units=stratum.groups[self.units[rows]],
+            blocks=pd.factorize(terms.blocks[order])[0],
+            unit_cells=study.unit_cells if view is None else view(study.unit_cells),
+            by_cell=tuple(None if each.by_cell is None else each.by_cell[one_cell_each] for each in chosen),
+            by_row=tuple(by_row.get(id(each.by_row)) for each in chosen),
+            n_effects=sum(each.is_effect for each in chosen),
+            clustered=is_last and study.units.cluster_column is not None,
+            crossed=tuple(each[order] for each in terms.crossed),
+        )
+        if people is not None:
+            regression = self._with_people(regression, people[rows], rows)
+        is_outermost = not any(is_finer(stratum.groups, other.groups) for other in self.strata)
+        shift = matrix[:, own].mean(axis=0) - matrix[rows][:, own].mean(axis=0) if is_outermost else None
+        problem = _as_seen_in(study, stratum, view)
+        return StratumModel(stratum.name, own, regression, problem, len(y) / len(rows), view, shift)
+
+    def _people(self, number: int) -> np.ndarray | None:
+        """Each row's person, if the stratum's errors come from each person's own contrasts."""
+        units, stratum = self.study.units, self.strata[number]
+        if units.people is None or not lies_within(stratum.groups, units.people.of_unit):
+            return None
+        if not are_same(stratum.groups, units.people.of_unit):
+            has_own_plots = stratum.factors.issubset(units.plot_factors)
+            is_new = not any(stratum.factors == larger.factors for larger in self.strata[:number])
+            stays_within = all(lies_within(each, units.people.of_unit) for each in finest(stratum.around))
+            if not (has_own_plots and is_new and stays_within):
+                return None
+        return units.people.of_unit[self.units]
+
+    def _with_people(self, regression: Regression, people: np.ndarray, rows: np.ndarray) -> Regression:
+        study, whose = self.study, self.study.units.people
+        of_people = [each for each in self.strata if whose is not None and are_same(each.groups, whose.of_unit)]
+        cells = cells_in_stratum(study.cells, of_people[0]) if of_people else np.zeros(len(study.cells), dtype=np.intp)
+        regression = replace(regression, people=people, between=cells[study.unit_cells[self.units[rows]]])
+        return replace(regression, clustered=regression.repeats_people)
+
+    def _group_means(self, number: int, columns: Sequence[Column], matrix: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """With missing rows or covariates, a group's mean is first adjusted for what its own rows happened to hold."""
+        groups = self.groups[number]
+        across = tuple(renumbered(each.of_unit[self.units]) for each in self.study.units.crossed)
+        terms = GroupTerms(groups, across)
+        within = terms.removed_from(matrix)
+        scales = column_scales(matrix)
+        slopes = np.linalg.lstsq(within / scales, y - y.mean(), rcond=RANK_TOLERANCE)[0] / scales * within.any(axis=0)
+        adjusted = (y - centred(matrix) @ slopes)[:, None]
+        if across:
+            adjusted = adjusted - centred(terms.crossed_part(adjusted))
+        # A group's mean is that of the smaller groups in it, however many rows each has.
+        smaller = self.groups[number + 1 : -1]
+        if self._has_unequal_shares(number, columns, slopes):
+            smaller.append(self.study.unit_cells[self.units])
+        if not smaller:
+            return group_means(adjusted, groups)[:, 0]
+        parts = crossing(groups, *smaller)
+        return group_means(group_means(adjusted, parts), groups[firsts(parts)])[:, 0]
+
+    def _has_unequal_shares(self, number: int, columns: Sequence[Column], slopes: np.ndarray) -> bool:
+        """Whether the groups are all lopsided alike, so that an interaction's own error would shift their means.
+
+        That error would be missing from the spread among the groups. Means of cells have no such shift.
+        """
+        study, factors = self.study, self.strata[number].factors
+        if not any(slope and factors.intersection(column.effect) for column, slope in zip(columns, slopes)):
+            return False
+        inner = study.cells.codes[:, [name not in factors for name in study.cells.names]]
+        if not inner.size:
+            return False
+        combinations = np.unique(inner, axis=0, return_inverse=True)[1].ravel()[study.unit_cells[self.units]]
+        counts = np.bincount(combinations)
+        return counts.max() > _LOPSIDED * counts.min()
 
 
-def strata_for(
-    study: Study, columns: Sequence[Column], y: np.ndarray, units: np.ndarray, blocks: np.ndarray
-) -> list[Stratum]:
-    """The last stratum is always that of the rows themselves."""
-    layout, everything = study.problem.layout, list(range(len(columns)))
-    if not isinstance(layout, SplitLayout):
-        regression = _regression(study, columns, y, units, blocks)
-        if _saturates_clusters(regression):
-            regression = _on_cluster_means(regression)
-        return [Stratum("", everything, regression, study.problem, len(y) / len(regression.y))]
-    plot_of_row = layout.within.blocks[units]
-    starts = np.flatnonzero(np.diff(plot_of_row, prepend=-1))
-    plots = np.cumsum(np.diff(plot_of_row, prepend=plot_of_row[0]) != 0)
-    whole = [number for number in everything if is_whole_plot_column(study, columns[number], plots)]
-    sub = [number for number in everything if number not in whole]
-    within = _regression(study, [columns[number] for number in sub], y, units, plots)
-    # With missing rows or covariates, a plot's mean is first adjusted for what its own rows happened to hold.
-    matrix = centred(within.matrix())
-    adjusted = y - matrix @ np.linalg.lstsq(centred(matrix, plots), y - y.mean(), rcond=None)[0]
-    chosen = [columns[number] for number in whole]
-    among = Regression(
-        y=np.bincount(plots, adjusted) / np.bincount(plots),
-        units=plot_of_row[starts],
-        blocks=blocks[starts],
-        unit_cells=layout.whole_cells(study.unit_cells),
-        by_cell=tuple(None if each.by_cell is None else each.by_cell[layout.cell_of[:, 0]] for each in chosen),
-        by_row=tuple(None if each.by_row is None else each.by_row[starts] for each in chosen),
-        n_effects=sum(each.is_effect for each in chosen),
-        clustered=False,
+def _as_seen_in(study: Study, stratum: Stratum, view: View | None) -> Problem:
+    """The criterion as one stratum sees it, for the limit law.
+
+    An effect's imbalance is a contrast of the covariates' means in its own stratum's groups. The contrasts of smaller
+    units sum to zero over a group, and so drop out.
+    """
+    layout, balance = study.problem.layout, study.problem.balance
+    if not study.units.in_stages:
+        return study.problem
+    cell_of = np.arange(layout.n_cells) if view is None else view.cell_of
+    own = Layout(stratum.terms.blocks, np.bincount(cell_of, layout.shares).astype(np.int64))
+    if not balance.restricts:
+        return Problem.unrestricted(own)
+    root = np.sqrt(stratum.mean_size)
+    covariates = stratum.terms.removed_from(indicators(stratum.groups).T @ balance.covariates / root)
+    covariates *= np.abs(covariates).max(axis=0) > _ROUNDING * np.abs(balance.covariates).max(axis=0)
+    contrasts = indicators(cell_of).T @ balance.contrasts / root
+    return Problem(own, Balance(covariates, contrasts, balance.mixing, balance.bounds, balance.thresholds))
+
+
+def _among_clusters(
+    clusters: np.ndarray, terms: GroupTerms, columns: Sequence[Column], matrix: np.ndarray, y: np.ndarray
+) -> Regression:
+    """One regression on the rows, for clusters within which the factors vary."""
+    clusters, groupings = renumbered(clusters), [terms.blocks, *terms.crossed]
+    inside = [each for each in groupings if is_finer(each, clusters)]
+    if inside:  # Groups within one cluster change no CR2, so they can be taken out beforehand.
+        within = GroupTerms.of(inside)
+        matrix, y = within.removed_from(matrix), within.removed_from(y[:, None])[:, 0] + y.mean()
+    groupings = [each for each in groupings if not is_finer(each, clusters)]
+    blocks = next((each for each in groupings if lies_within(clusters, each)), np.zeros_like(clusters))
+    order = np.lexsort([clusters, blocks])
+    return Regression(
+        y=y[order],
+        units=clusters[order],
+        blocks=blocks[order],
+        unit_cells=np.zeros(count(clusters), dtype=np.intp),
+        by_cell=(None,) * len(columns),
+        by_row=tuple(matrix[order].T),
+        n_effects=sum(column.is_effect for column in columns),
+        clustered=True,
+        crossed=tuple(each[order] for each in groupings if each is not blocks),
+        mixed=True,
     )
-    among_problem, within_problem = strata_of(study.problem)
-    return [
-        Stratum(WHOLE_PLOTS, whole, among, among_problem, len(y) / len(starts), layout),
-        Stratum(SUBPLOTS, sub, within, within_problem),
-    ]
 
 
 def _saturates_clusters(regression: Regression) -> bool:
     """As with several readings on each run of an unreplicated design. They say nothing of the runs' own noise."""
-    if not regression.clustered or any(each is not None for each in regression.by_row):
+    if not regression.clustered or regression.people is not None or any(each is not None for each in regression.by_row):
         return False
     n_clusters = len(np.unique(regression.units))
-    return n_clusters == regression.n_blocks + len(regression.by_cell) and n_clusters > _TOO_FEW_RUNS
+    return n_clusters == regression.terms.rank + len(regression.by_cell) and n_clusters > _TOO_FEW_RUNS
 
 
-def _on_cluster_means(regression: Regression) -> Regression:
+def on_cluster_means(model: StratumModel) -> StratumModel:
+    regression = model.regression
     starts = np.flatnonzero(np.diff(regression.units, prepend=-1))
-    means = np.add.reduceat(regression.y, starts) / np.diff(starts, append=len(regression.y))
-    return replace(
-        regression, y=means, units=regression.units[starts], blocks=regression.blocks[starts], clustered=False
+    means = replace(
+        regression,
+        y=np.add.reduceat(regression.y, starts) / np.diff(starts, append=len(regression.y)),
+        units=regression.units[starts],
+        blocks=regression.blocks[starts],
+        by_row=tuple(None if each is None else each[starts] for each in regression.by_row),
+        crossed=tuple(each[starts] for each in regression.crossed),
+        clustered=False,
     )
-
-
-def _regression(
-    study: Study, columns: Sequence[Column], y: np.ndarray, units: np.ndarray, blocks: np.ndarray
-) -> Regression:
-    return Regression(
-        y=y,
-        units=units,
-        blocks=blocks,
-        unit_cells=study.unit_cells,
-        by_cell=tuple(column.by_cell for column in columns),
-        by_row=tuple(column.by_row for column in columns),
-        n_effects=sum(column.is_effect for column in columns),
-        clustered=study.units.cluster_column is not None,
-    )
+    shift = regression.matrix().mean(axis=0) - means.matrix().mean(axis=0)
+    return replace(model, regression=means, size=len(regression.y) / len(starts), mean_shift=shift)

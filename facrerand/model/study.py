@@ -6,19 +6,22 @@ does not need to know which.
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .. import limits
 from ..allotment.assigned import Assigned
 from ..errors import FacrerandError
 from ..formulas.parse import Formula, parse
 from ..formulas.spelling import names_in
-from ..formulas.strata import Grouping, without_groupings
+from ..formulas.strata import Grouped, without_groupings
 from ..sampling.problem import Problem
 from ..treatments.cells import Cells
-from ..units.units import Units
+from ..units.strata import Stratum, strata_of
+from ..units.units import Groups, Units
 
 # What R and pandas call a column of row labels when they save one.
 _ROW_LABELS = ("rownames", "Unnamed: 0")
@@ -40,7 +43,6 @@ class Study:
     source_rows: np.ndarray
     cells: Cells
     units: Units
-    block_labels: list[str]
     unit_cells: np.ndarray
     problem: Problem
     balanced: tuple[str, ...]
@@ -48,10 +50,25 @@ class Study:
     notes: list[str]
     cautions: list[str]
     assigned: Assigned | None = None
-    whole_plot_factors: tuple[str, ...] = ()
+    # Clusters within which the factors vary. They have a part in the errors, and none in the randomization.
+    mixed_clusters: Groups | None = None
+    # Every kind of group that was named, whatever its role, with each row's group.
+    named_groups: Mapping[str, np.ndarray] = field(default_factory=dict)
+    clusters_are_guessed: bool = False
     # For factors whose order no one gave, how many of the first levels owe their place to more than the alphabet.
     settled_levels: Mapping[str, int] = field(default_factory=dict)
     blocks_are_guessed: bool = False
+
+    @cached_property
+    def strata(self) -> list[Stratum]:
+        return strata_of(self.units, self.cells.names)
+
+    @cached_property
+    def error_clusters(self) -> np.ndarray | None:
+        """Each unit's cluster, if the test rests on the spread among clusters and not on draws."""
+        if self.mixed_clusters is not None:
+            return self.mixed_clusters.of_unit
+        return np.arange(len(self.units)) if len(self.cells) > limits.CELLS else None
 
     @property
     def unadjusted(self) -> list[str]:
@@ -62,13 +79,13 @@ class Study:
 
 def parse_model(
     text: str, columns: Sequence[Any], dot: Sequence[Any], not_in_dot: Collection[str | None]
-) -> tuple[Formula, list[Grouping]]:
+) -> tuple[Formula, Grouped]:
     """The model, and any groups that it names. A dot is the columns in `dot` that have no other role."""
     names = [name for name in columns if isinstance(name, str)]
-    rest, groupings = without_groupings(text, names)
-    taken = {*not_in_dot, *_ROW_LABELS, *names_in(str(text).partition("~")[0]), *sum(groupings, ())}
+    grouped = without_groupings(text, names)
+    taken = {*not_in_dot, *_ROW_LABELS, *names_in(str(text).partition("~")[0]), *sum(grouped.groupings, ())}
     others = [name for name in dict.fromkeys(dot) if name in names and name not in taken]
-    formula = parse(rest, names, "formula", others)
+    formula = parse(grouped.rest, names, "formula", others)
     if not formula.outcomes:
         raise FacrerandError(f"The formula {text!r} has no outcome. Write it as 'y ~ A*B'.")
     if formula.removes_intercept:
@@ -76,7 +93,7 @@ def parse_model(
             f"Effects are differences around the intercept, so take the '- 1' or '0' out of {text!r}. "
             "For the mean at each level, use results.means()."
         )
-    return formula, groupings
+    return formula, grouped
 
 
 def split_levels(levels: Any, formula: Formula) -> tuple[Any, dict[str, Any]]:

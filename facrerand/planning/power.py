@@ -1,31 +1,53 @@
 """What a design can detect: each effect's standard error, its residual degrees of freedom, and so its power."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..allotment.plan import Plan
-from ..balance.covariance import WHOLE_PLOTS, block_weights, inverse_sizes, stratum_of
+from ..arguments import number_in
+from ..balance.covariance import block_weights, inverse_sizes, part_in_stratum
 from ..balance.thresholds import chi2_quantile, remaining_variance
 from ..errors import FacrerandError, listing, warn
-from ..sampling.split_plots import SplitLayout
+from ..partitions import are_same, count, firsts, lies_within
 from ..treatments.cells import Effect
+from ..units.strata import Stratum, stratum_of
 from .imbalance import estimable
 from .laws import Law, Part, with_df
 
 
 @dataclass(frozen=True)
 class Noise:
-    """`r2` is the covariates' share of the variance, in each stratum. Whole plots add noise of their own."""
+    """`r2` is the covariates' share of the variance, in each stratum.
+
+    Whole plots add noise of their own. `plot_sds` has its size for each kind, by name.
+    """
 
     sd: float
     r2: float
-    whole_plot_sd: float = 0.0
+    plot_sds: Mapping[str, float] = field(default_factory=dict)
+
+
+def noise_for(plan: Plan, sd: Any, r2: Any, whole_plot_sd: Any) -> Noise:
+    """From the arguments of `Design.power`."""
+    kinds = [plots.name for plots in plan.units.large_plots]
+    if whole_plot_sd is not None and not kinds:
+        raise FacrerandError("whole_plot_sd is for split plots, and this design is not one. Leave it out.")
+    by_kind = whole_plot_sd if isinstance(whole_plot_sd, Mapping) else dict.fromkeys(kinds, whole_plot_sd)
+    if kinds and (whole_plot_sd is None or set(by_kind) != set(kinds)):
+        each = f" One number serves for every kind; or give one for each, as in {dict.fromkeys(kinds, 0.5)}."
+        raise FacrerandError(
+            "A split plot has noise at several levels. Give whole_plot_sd=, the standard deviation of the noise "
+            "that a whole plot's units share; it may be 0." + each * (len(kinds) > 1)
+        )
+    plot_sds = {name: number_in("whole_plot_sd", by_kind[name], 0, math.inf, "[)") for name in kinds}
+    return Noise(number_in("sd", sd, 0, math.inf), number_in("r2", r2, 0, 1, "[]"), plot_sds)
 
 
 @dataclass(frozen=True)
@@ -44,13 +66,13 @@ class Precision:
         return math.floor(n_units * self.df_rate) - self.df_spent
 
 
-def _parts(plan: Plan, contrast: np.ndarray, r2: float) -> tuple[Part, ...]:
+def _parts(plan: Plan, contrast: np.ndarray, stratum: int, r2: float) -> tuple[Part, ...]:
     """Where the covariates' part of one estimate lies. R² is spread evenly over the design's covariates."""
     criterion, thresholds = plan.criterion, plan.calibration.thresholds
     if not plan.tiers or not r2:
         return ()
     spans = criterion.spans.get(plan.balance or "", criterion.spans[plan.tiers[0].balance])
-    span = spans[stratum_of(plan.layout, contrast)]
+    span = spans[stratum]
     if not span.size:
         return ()
     scaled = contrast * criterion.cell_scale[:, 0]
@@ -69,22 +91,51 @@ def _parts(plan: Plan, contrast: np.ndarray, r2: float) -> tuple[Part, ...]:
 
 def _degrees_of_freedom(plan: Plan) -> list[tuple[Fraction, int]]:
     """For each stratum, as `Precision` holds them. A larger study has more blocks, of the same size."""
-    layout, n_blocks = plan.layout, plan.units.n_blocks
-    blocks, mean = (Fraction(n_blocks, layout.n_units), 0) if n_blocks > 1 else (Fraction(0), 1)
-    spent = [mean + bool(plan.centre_points), 0]
+    units, by_effects = plan.units, [0] * len(plan.strata)
     for effect in plan.aliases.distinct(estimable(plan, plan.effects)):
-        contrasts = plan.contrasts(effect)
-        spent[stratum_of(layout, contrasts[:, 0])] += contrasts.shape[1]
-    if not isinstance(layout, SplitLayout):
-        return [(1 - blocks, spent[0])]
-    plots = Fraction(1, layout.plot_size)
-    return [(plots - blocks, spent[0]), (1 - plots, spent[1])]
+        by_effects[stratum_of(plan.strata, effect)] += plan.contrasts(effect).shape[1]
+    found = []
+    for stratum, spent in zip(plan.strata, by_effects):
+        # An unblocked study's mean costs the same however large the study grows, and so do a square's columns.
+        not_growing = (stratum.terms.rank == 1) + (stratum.terms.whitener.shape[1] if units.crossed else 0)
+        rate = Fraction(stratum.df + not_growing, len(units))
+        found.append((rate, not_growing + spent + bool(plan.centre_points)))
+    return found
+
+
+def _of_people(plan: Plan, effect: Effect, rate: Fraction, spent: int) -> tuple[Fraction, int]:
+    """With repeated measures, a contrast's error is estimated from each person's own value of that contrast alone."""
+    people = plan.units.people
+    if people is None:
+        return rate, spent
+    between = next((each.factors for each in plan.strata if are_same(each.groups, people.of_unit)), frozenset())
+    if between.issuperset(effect):
+        return rate, spent
+    within = set(effect) - between
+    partners = [tuple(between.intersection(each)) for each in plan.effects if set(each) - between == within]
+    return Fraction(len(people), len(plan.units)), sum(len(plan.cells.column_labels(each)) for each in partners)
+
+
+def _variances(plan: Plan, stratum: Stratum, noise: Noise) -> tuple[float, float]:
+    """Of a group's mean, on the scale of one unit: the part from the units' own noise, and that from whole plots'."""
+    sizes = np.bincount(stratum.groups)
+    from_plots = 0.0
+    for plots in plan.units.large_plots:
+        if lies_within(plots.of_unit, stratum.groups):  # Larger plots, and crossing ones, cancel out of its effects.
+            shares_of_a_group = np.bincount(plots.of_unit) / sizes[stratum.groups[firsts(plots.of_unit)]]
+            from_plots += noise.plot_sds.get(plots.name, 0) ** 2 * (shares_of_a_group**2).sum() / count(stratum.groups)
+    return stratum.mean_size * noise.sd**2 * float(np.mean(1 / sizes)), stratum.mean_size * from_plots
 
 
 def precisions(plan: Plan, effects: Sequence[Effect], noise: Noise) -> dict[str, Precision]:
     """By the labels of the contrasts that can be estimated."""
     layout, found, law_of = plan.layout, {}, cache(Law)
-    per_cell, df = inverse_sizes(layout) / block_weights(layout).sum(), _degrees_of_freedom(plan)
+    per_cell, df = inverse_sizes(layout), _degrees_of_freedom(plan)
+    if not plan.units.in_stages:
+        per_cell = per_cell / block_weights(layout).sum()
+    # Squares of very large or very small numbers would overflow.
+    unit = max([noise.sd, *noise.plot_sds.values()])
+    in_sds = Noise(noise.sd / unit, noise.r2, {name: sd / unit for name, sd in noise.plot_sds.items()})
     for effect in estimable(plan, effects):
         information = plan.information(effect)
         if not plan.regular and information < 1:
@@ -92,12 +143,14 @@ def precisions(plan: Plan, effects: Sequence[Effect], noise: Noise) -> dict[str,
                 "The halves of this fold-over partly confound the formula's effects, which planning does not cover. "
                 "Declare the design with no interactions of three or more factors."
             )
-        for name, contrast in zip(plan.cells.column_labels(effect), plan.contrasts(effect).T):
-            stratum, sd = stratum_of(layout, contrast), noise.sd
-            if isinstance(layout, SplitLayout) and stratum == WHOLE_PLOTS:
-                sd = math.hypot(sd, math.sqrt(layout.plot_size) * noise.whole_plot_sd)
-            error = sd * math.sqrt(per_cell @ contrast**2 / information)
-            found[name] = Precision(error, law_of(_parts(plan, contrast, noise.r2)), *df[stratum])
+        number = stratum_of(plan.strata, effect)
+        stratum, contrasts = plan.strata[number], plan.contrasts(effect)
+        of_groups = part_in_stratum(contrasts, plan.cells, plan.shares, stratum)
+        from_units, from_plots = _variances(plan, stratum, in_sds)
+        for name, contrast, of_group in zip(plan.cells.column_labels(effect), contrasts.T, of_groups.T):
+            variance = per_cell @ (from_units * contrast**2 + from_plots * of_group**2) / information
+            law = law_of(_parts(plan, of_group, number, noise.r2))
+            found[name] = Precision(unit * math.sqrt(variance), law, *_of_people(plan, effect, *df[number]))
     if not found:
         raise FacrerandError("This design can estimate none of the formula's effects. Name others.")
     return found
@@ -108,9 +161,9 @@ def _untestable(plan: Plan, found: dict[str, Precision]) -> str | None:
     if not names:
         return None
     # More runs in the same whole plots add nothing to the error among them.
-    rate, spent = _degrees_of_freedom(plan)[WHOLE_PLOTS]
-    few_plots = bool(plan.whole_plot_factors) and len(plan.units) * rate - spent < 1
-    costly = [effect for effect in plan.effects if not few_plots or set(effect) <= set(plan.whole_plot_factors)]
+    rate, spent = _degrees_of_freedom(plan)[0]
+    few_plots = len(plan.strata) > 1 and len(plan.units) * rate - spent < 1
+    costly = [effect for effect in plan.effects if not few_plots or plan.strata[0].factors.issuperset(effect)]
     fix = "Add whole plots" if few_plots else "Add runs"
     fix += ", or leave interactions out of the formula" * any(len(effect) > 1 for effect in costly)
     return (
@@ -137,11 +190,9 @@ def power_table(plan: Plan, sizes: Sequence[float], noise: Noise, alpha: float, 
     return pd.DataFrame(columns, index=pd.MultiIndex.from_product([sizes, list(found)], names=["size", "effect"]))
 
 
-def power_curves(
-    plan: Plan, sizes: np.ndarray, sd: float, r2: float, alpha: float, whole_plot_sd: float = 0.0
-) -> list[pd.DataFrame]:
+def power_curves(plan: Plan, sizes: np.ndarray, noise: Noise, alpha: float) -> list[pd.DataFrame]:
     """Power by size and effect, with the criterion and without."""
-    table = power_table(plan, sizes.tolist(), Noise(sd, r2, whole_plot_sd), alpha, (1 + alpha) / 2)
+    table = power_table(plan, sizes.tolist(), noise, alpha, (1 + alpha) / 2)
     effects = list(table.index.unique("effect"))
     return [
         pd.DataFrame(table[name].to_numpy().reshape(len(sizes), -1), columns=effects)

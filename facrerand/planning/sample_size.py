@@ -9,7 +9,8 @@ import pandas as pd
 from ..allotment.plan import Plan
 from ..balance.covariance import inverse_sizes
 from ..errors import FacrerandError
-from ..sampling.split_plots import SplitLayout
+from ..partitions import lies_within
+from ..sampling.staged import StagedLayout
 from .imbalance import effect_contrasts
 from .laws import AMPLE_DF, Law, with_df
 from .power import Noise, Precision, precisions
@@ -32,7 +33,7 @@ def _growth(plan: Plan) -> _Growth:
     instead = "Declare designs of several sizes, and compare their power()."
     if plan.halves:
         raise FacrerandError("A fold-over is twice its first half, so it has no sample size to choose. Use power().")
-    if plan.regular and not (plan.blocking or plan.centre_points or plan.whole_plot_factors):
+    if plan.regular and not (plan.blocking or plan.centre_points or plan.units.in_stages):
         return _Growth(len(plan.cells) if layout.equal_shares else 1, plan.shares.sum() / plan.shares.min())
     if plan.cells.at_centre.sum() > 1:
         raise FacrerandError(f"sample_size with centre points needs every factor to be numeric. {instead}")
@@ -41,16 +42,31 @@ def _growth(plan: Plan) -> _Growth:
         # Partial confounding grows by whole cycles, so that each effect keeps its share of the information.
         cycle = next(n for n in range(1, len(words) + 1) if words == words[:n] * (len(words) // n))
         step = layout.n_units // len(words) * cycle
+    elif isinstance(layout, StagedLayout):
+        step = _step_in_stages(plan, layout, instead)
     elif n_blocks > 1:
         if np.ptp(layout.block_sizes) or layout.quotas[1].any():
             raise FacrerandError(f"sample_size for this design needs equal blocks of whole replicates. {instead}")
         step = layout.n_units // n_blocks
-    elif isinstance(layout, SplitLayout):
-        step = len(layout.cell_of) * layout.plot_size
     else:
         step = plan.plackett_burman or len(plan.cells.corners)
         return _Growth(step, step, plan.centre_points)
     return _Growth(step, step)
+
+
+def _step_in_stages(plan: Plan, layout: StagedLayout, instead: str) -> int:
+    """One more block, or else one more replicate of the largest whole plots. A square grows by whole squares."""
+    units, first = plan.units, layout.stages[0]
+    if units.block_columns:
+        n_steps = float(units.n_blocks)
+    elif all(lies_within(groups, layout.groups[0]) for groups in layout.groups):
+        n_steps = first.n_units / int(first.shares.sum())
+    else:
+        raise FacrerandError(f"Strips that cross a whole study can grow in either direction. {instead}")
+    step = len(units) / n_steps
+    if units.crossed:
+        step = math.lcm(round(step), layout.stages[-1].n_cells * len(units.crossed[0]))
+    return math.ceil(step - 1e-9)
 
 
 def sample_sizes(plan: Plan, effect: float, noise: Noise, alpha: float, power: float) -> pd.DataFrame:

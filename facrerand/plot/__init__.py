@@ -6,6 +6,7 @@ A figure of several panels divides the place of `ax`, which becomes its first pa
 from .designs import balance, distances, love, power, variance_reduction
 from .diagnostics import box_cox, residuals
 from .estimates import effects, half_normal, null_distribution, pareto
+from .field_map import layout
 from .means import cube, interaction, main_effects
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "effects",
     "half_normal",
     "interaction",
+    "layout",
     "love",
     "main_effects",
     "null_distribution",

@@ -1,5 +1,6 @@
 """Figures of designs and assignments: the balance that is promised, the balance that was drawn, and power."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..design.assignment import Assignment
 from ..design.design import Design, plan_of
 from ..errors import FacrerandError, listing
 from ..planning.chance_imbalance import COVERAGE, chance_limits
-from ..planning.power import expected_reductions, power_curves
+from ..planning.power import expected_reductions, noise_for, power_curves
 from .canvas import Canvas, row_labels, rows_height
 from .style import COLOURS, GREY, PALE, look, require
 from .text import literal
@@ -143,14 +144,16 @@ def power(
     r2: float = 0,
     alpha: float = 0.05,
     *,
-    whole_plot_sd: float | None = None,
+    whole_plot_sd: float | Mapping[str, float] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Power against the size of an effect, beside complete randomization. Equal curves are drawn once."""
     require(design, Design)
     table = design.power(0, sd, r2, alpha, whole_plot_sd=whole_plot_sd)
     sizes = np.linspace(0, 1.5 * table["detectable_complete"].max(), 81)
-    rerandomized, complete = power_curves(plan_of(design), sizes, sd, r2, alpha, whole_plot_sd or 0.0)
+    rerandomized, complete = power_curves(
+        plan_of(design), sizes, noise_for(plan_of(design), sd, r2, whole_plot_sd), alpha
+    )
     canvas = Canvas(ax, 5.6, 3.4)
     ax = canvas.ax
     for number, (_, same) in enumerate(table.groupby((table["std_error"] / sd).round(9), sort=False)):
@@ -167,7 +170,10 @@ def power(
         )
     ax.set(xlabel="Size of the effect", ylabel=f"Power at level {alpha:g}", xlim=(0, sizes[-1]), ylim=(0, 1.02))
     ax.grid(color="#e5e5e5")
-    spread = f"{sd:g}" if whole_plot_sd is None else f"{sd:g} within whole plots and {whole_plot_sd:g} among them"
+    spread = f"{sd:g}"
+    if whole_plot_sd is not None:
+        among = whole_plot_sd if isinstance(whole_plot_sd, Mapping) else {"them": whole_plot_sd}
+        spread += " within whole plots and " + ", ".join(f"{value:g} among {name}" for name, value in among.items())
     return canvas.finish(
         [f"For an outcome with SD {spread}, of whose variance the covariates explain {100 * r2:.3g}%."]
     )

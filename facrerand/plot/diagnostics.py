@@ -9,10 +9,10 @@ from ..analysis.box_cox import WIDEST_POWER, Profile, profile
 from ..analysis.residuals import Residuals, residuals_by_stratum
 from ..analysis.results import Results, findings_of
 from ..arguments import one_of
-from ..model.strata import SUBPLOTS, WHOLE_PLOTS
+from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from .canvas import Canvas
 from .style import COLOURS, GREY, require
-from .text import numeral
+from .text import literal, numeral
 from .wording import outcome_name, percent
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _RESIDUAL = {"": "residual", WHOLE_PLOTS: "whole-plot residual", SUBPLOTS: "subp
 def residuals(results: Results, kind: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """Residuals against fitted values, beside a normal quantile plot of the standardized residuals.
 
-    `kind` is ``"fitted"`` or ``"normal"`` for one of the two. A split plot has a row of panels for each stratum.
+    `kind` is ``"fitted"`` or ``"normal"`` for one of the two. There is a row of panels for each stratum.
     The panels share the place of `ax`, which becomes the first and is returned.
     """
     require(results, Results)
@@ -34,13 +34,13 @@ def residuals(results: Results, kind: str | None = None, *, ax: "Axes | None" = 
     drawn = [each for each in strata if len(each.table)]
     canvas = Canvas(ax, 3.3 if kind is None else 4.6, 2.9, len(drawn), len(kinds))
     for panel, (each, shown) in zip(canvas.panels, itertools.product(drawn, kinds)):
-        table, name = each.table, _RESIDUAL[each.stratum]
+        table, name = each.table, _RESIDUAL.get(each.stratum, literal(f"residual in {each.stratum}"))
         points: dict[str, Any] = {"color": COLOURS[0], "mfc": "none", "ms": 5 if len(table) < 300 else 2.5}
         if shown == "fitted":
             panel.plot(table["fitted"], table["residual"], "o", **points)
             panel.axhline(0, color=GREY, lw=0.8)
             what = "whole-plot mean of " * (each.stratum == WHOLE_PLOTS)
-            panel.set(xlabel=f"Fitted {what}{outcome_name(findings)}", ylabel=name.capitalize())
+            panel.set(xlabel=f"Fitted {what}{outcome_name(findings)}", ylabel=name[0].upper() + name[1:])
             panel.locator_params("x", nbins=5)
         else:
             panel.plot(table["quantile"], table["standardized"], "o", **points)
@@ -76,7 +76,7 @@ def box_cox(results: Results, *, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlim=(powers[0], powers[-1]), ylabel="Log-likelihood, less its maximum")
     ax.set_xlabel(f"Power of {outcome_name(findings)} (0 is the logarithm; 1 is no change)")
     units = findings.model.study.units
-    groups = "whole plot" if units.plots is not None else "cluster" if findings.model.clustered else ""
+    groups = "whole plot" if units.large_plots else "cluster" if findings.model.clustered else ""
     return canvas.finish([f"The likelihood gives each {groups} a random intercept."] * bool(groups))
 
 

@@ -145,7 +145,7 @@ def _draw_half_normal(ax: "Axes", findings: Findings, sizes: EffectSizes) -> Non
     scaled = ", scaled to equal precision" * bool((table["spread"] > 1 + 1e-9).any())
     ax.set(xlim=(0, right), ylim=(0, 1.08 * top or 1), xlabel="Half-normal quantile")
     ax.set_ylabel(f"Absolute effect on {outcome_name(findings)}{scaled}")
-    ax.legend(title=sizes.stratum.capitalize())
+    ax.legend(title=literal(sizes.stratum.capitalize() if sizes.stratum.endswith("plots") else sizes.stratum))
 
 
 def _name_points(ax: "Axes", points: pd.DataFrame, texts: pd.Series) -> list["Annotation"]:

@@ -3,9 +3,9 @@
 from collections.abc import Collection
 
 from ..errors import listing
-from ..model.strata import WHOLE_PLOTS
 from ..report.comparisons import comparison, comparison_note
 from ..report.findings import Findings
+from ..units.strata import SUBPLOTS, WITHIN
 from .text import literal
 
 
@@ -42,9 +42,9 @@ def sign_notes(findings: Findings, named: Collection[str], shown: Collection[str
 
 def stratum_notes(findings: Findings) -> list[str]:
     return [
-        f"Judged against the noise among whole plots: {listing(effects, 7)}."
+        f"Judged against the noise among {name}: {listing(effects, 7)}."
         for name, _, effects in findings.by_stratum
-        if name == WHOLE_PLOTS
+        if name not in ("", SUBPLOTS, WITHIN) and len(findings.by_stratum) > 1
     ]
 
 

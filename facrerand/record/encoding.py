@@ -15,12 +15,14 @@ from ..balance.thresholds import Calibration
 from ..balance.tiers import TierRequest
 from ..columns.factors import Factor
 from ..columns.ids import canonical_order
+from ..sampling.staged import StagedLayout
 from ..treatments.blocking import Blocking
 from ..treatments.cells import Cells
 from ..treatments.confounding import Confounding
 from ..treatments.foldover import reversed_factors
 from ..treatments.fractions import Generator, build_cells
-from ..units.units import Units, block_columns
+from ..units.stages import with_people
+from ..units.units import Groups, Units, block_columns
 from .stored_columns import decode_column, decode_value, encode_column, encode_value, needs_version_2
 
 # What format version 1 cannot hold, each as a test on the encoded study. A feature that changes what a
@@ -35,7 +37,7 @@ _NEEDS_VERSION_2: tuple[Callable[[dict[str, Any]], bool], ...] = (
 
 def version_needed(study: dict[str, Any]) -> int:
     """The oldest format that holds the study, so that as many releases as possible can open it."""
-    if not isinstance(study.get("fold_over", {}).get("factor"), str | None):
+    if "stages" in study or not isinstance(study.get("fold_over", {}).get("factor"), str | None):
         return 3
     return 2 if any(needs(study) for needs in _NEEDS_VERSION_2) else 1
 
@@ -64,8 +66,7 @@ def _decode_origin(stored: dict[str, Any]) -> Origin:
 
 def _encode_plan(plan: Plan) -> dict[str, Any]:
     units, calibration = plan.units, plan.calibration
-    groups = [*units.block_columns, units.cluster_column, *units.plot_columns]
-    kept = dict.fromkeys([units.id_column, *groups, *plan.variables])
+    kept = dict.fromkeys([units.id_column, *units.group_columns, *plan.variables])
     return {
         "formula": plan.formula,
         "balance": plan.balance,
@@ -115,12 +116,11 @@ def _encode_structure(plan: Plan) -> dict[str, Any]:
     if plan.blocking:
         words, replicates = plan.blocking.confounding.words, plan.blocking.replicates.tolist()
         fields["confounding"] = {"words": words, "blocks_of_replicate": replicates}
-    if plan.units.plots is not None:
-        fields["whole_plots"] = {
-            "columns": plan.units.plot_columns,
-            "factors": plan.whole_plot_factors,
-            "plot_of_unit": plan.units.plots.tolist(),
-        }
+    if _is_plain_split_plot(plan):
+        fields["whole_plots"] = _encode_groups(plan.units.plots[0])
+    elif plan.units.in_stages:
+        kinds = {"whole_plots": plan.units.plots, "crossed_blocks": plan.units.crossed}
+        fields["stages"] = {name: list(map(_encode_groups, groups)) for name, groups in kinds.items()}
     if plan.halves:
         folded = plan.folded_factors
         factor = folded[0] if folded and len(folded) == 1 else folded
@@ -128,15 +128,35 @@ def _encode_structure(plan: Plan) -> dict[str, Any]:
     return fields
 
 
+def _is_plain_split_plot(plan: Plan) -> bool:
+    """Whether format version 2 holds it: equal whole plots of single rows, and whole replicates in both stages."""
+    units, layout = plan.units, plan.layout
+    if not isinstance(layout, StagedLayout) or len(units.plots) != 1 or len(layout.stages) != 2:
+        return False
+    is_even = layout.equal_shares and not np.ptp(layout.stages[1].block_sizes)
+    has_leftovers = any(stage.quotas[1].any() for stage in layout.stages)
+    return is_even and not (has_leftovers or units.crossed or units.cluster_column)
+
+
+def _encode_groups(groups: Groups) -> dict[str, Any]:
+    return {"columns": groups.columns, "factors": groups.factors, "plot_of_unit": groups.of_unit.tolist()}
+
+
+def _decode_groups(stored: dict[str, Any]) -> Groups:
+    return Groups(tuple(stored["columns"]), np.array(stored["plot_of_unit"], dtype=np.intp), tuple(stored["factors"]))
+
+
 def _with_structure(plan: Plan, study: dict[str, Any]) -> Plan:
     if stored := study.get("confounding"):
         words = tuple(tuple(map(tuple, each)) for each in stored["words"])
         replicates = np.array(stored["blocks_of_replicate"], dtype=np.intp)
         plan = replace(plan, blocking=Blocking(Confounding(plan.cells.corners, words), replicates))
-    if stored := study.get("whole_plots"):
-        plots = np.array(stored["plot_of_unit"], dtype=np.intp)
-        units = replace(plan.units, plot_columns=tuple(stored["columns"]), plots=plots)
-        plan = replace(plan, units=units, whole_plot_factors=tuple(stored["factors"]))
+    stages = {"whole_plots": [study["whole_plots"]]} if "whole_plots" in study else study.get("stages")
+    if stages:
+        plots, crossed = (
+            tuple(map(_decode_groups, stages.get(kind, ()))) for kind in ("whole_plots", "crossed_blocks")
+        )
+        plan = replace(plan, units=with_people(replace(plan.units, plots=plots, crossed=crossed), plan.cells))
     if stored := study.get("fold_over"):
         folded = stored["factor"] and reversed_factors(plan.cells, stored["factor"])
         plan = replace(plan, halves=tuple(map(_decode_plan, stored["halves"])), folded_factors=folded)

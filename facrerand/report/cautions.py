@@ -21,12 +21,13 @@ def fit_cautions(model: Model, tested: Tested) -> list[str]:
     if model.n_missing:
         found.append(
             f"The outcome {name!r} is missing for {model.n_missing:,} of {len(model.study.data):,} units. The "
-            "test shuffles all units and analyses the observed ones, which is valid if treatment does not affect who "
+            f"test {'shuffles all units and ' * (model.study.error_clusters is None)}analyses the observed ones, "
+            "which is valid if treatment does not affect who "
             "is missing."
         )
     attempted = tested.usable
     if attempted is None:
-        return found + _too_small_for_the_law(model)
+        return found + _too_small_for_the_law(model) * (model.study.error_clusters is None)
     if 1 - attempted.mean() > _NEGLIGIBLE_SHARE:
         found.append(
             f"In {(~attempted).sum():,} of {counted(len(attempted), 'draw')} an empty cell or an aliased column left "

@@ -2,21 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from ..allotment.assigned import Assigned
 from ..allotment.plan import Plan
+from ..allotment.stage_checks import stage_cautions
 from ..balance.thresholds import remaining_variance
 from ..errors import counted, listing
-from ..sampling.compiled import rounder_for
+from ..partitions import is_finer, lies_within
+from ..sampling.reference import next_table
 from ..sampling.rejection import LOOSEN
-from ..sampling.rounding import draw_table
 from ..treatments.cells import Cells
 from ..treatments.fractions import ROMAN
-from ..units.units import Units
+from ..units.stages import stages_of
+from ..units.strata import WHOLE_PLOTS, strata_of
+from ..units.units import Groups, Units
 from .aliasing import confounding_facts
 
 _METHOD_NAMES = {"chi2": "chi-squared", "empirical": "empirical", "given": "given"}
@@ -48,28 +51,48 @@ def shape(cells: Cells) -> str:
     return " x ".join(f"{levels}^{count}" if count > 1 else str(levels) for levels, count in counts.items())
 
 
-def layout_facts(
-    cells: Cells, units: Units, sizes: np.ndarray, whole_plot_factors: Sequence[str] = ()
-) -> list[tuple[str, str]]:
+def layout_facts(cells: Cells, units: Units, sizes: np.ndarray) -> list[tuple[str, str]]:
     """`sizes` are the cells' counts, or their expected counts."""
     centre_points, sizes = round(sizes[cells.at_centre].sum()), sizes[~cells.at_centre]
     low, high = math.floor(sizes.min() + 1e-9), math.ceil(sizes.max() - 1e-9)
     each = f"{low:,}" if low == high else f"{low:,} {'or' if high == low + 1 else 'to'} {high:,}"
     if high > low + 1 and len(sizes) <= 8:
         each = " / ".join(f"{size:.6g}" for size in sizes)
+    if sizes.dtype.kind == "f" and any(np.ptp(np.bincount(plots.of_unit)) for plots in units.plots):
+        each = "about " + " / ".join(dict.fromkeys(f"{size:,.0f}" for size in sizes))  # Chance decides the counts.
     kind = f"{shape(cells)} factorial" if len(cells.factors) > 1 else "one factor"
     kind = kind if cells.is_full else f"part of a {kind}"
     who = counted(len(units.of_row), "unit")
     if units.cluster_column is not None:
         who += f" in {counted(len(units), 'cluster')} ({units.cluster_column})"
-    if units.plots is not None:
-        who += f" in {counted(int(units.plots.max()) + 1, 'whole plot')} ({units.plot_column})"
+    if len(units.large_plots) == 1:
+        who += f" in {counted(len(units.large_plots[0]), 'whole plot')} ({units.large_plots[0].name})"
     if units.block_column is not None:
         who += f", within {counted(units.n_blocks, 'block')} ({units.block_column})"
+    who += "".join(f", crossed with {counted(len(each), 'block')} ({each.name})" for each in units.crossed)
     design = f"{kind}, {len(sizes):,} cells of {each} {units.noun}{'s' * (high > 1)}"
     design += f", and {counted(centre_points, 'centre point')}" * bool(centre_points)
-    design += f"; a split plot, with {', '.join(whole_plot_factors)} on whole plots" * bool(whole_plot_factors)
-    return [("Design", design), ("Units", who)]
+    if is_split_plot(cells, units):
+        design += f"; a split plot, with {', '.join(units.plots[0].factors)} on whole plots"
+    stages = stage_phrases(cells, units) if units.plots and not is_split_plot(cells, units) else []
+    return [("Design", design), ("Units", who), *(("" if n else "Stages", text) for n, text in enumerate(stages))]
+
+
+def is_split_plot(cells: Cells, units: Units) -> bool:
+    return strata_of(units, cells.names)[0].name == WHOLE_PLOTS if units.plots else False
+
+
+def stage_phrases(cells: Cells, units: Units) -> list[str]:
+    """For each stage, which factors went to which units within which groups."""
+    phrases, blocks = [], [Groups(units.block_columns, units.blocks)] * bool(units.block_columns)
+    for stage in stages_of(units, cells.names):
+        to = counted(len(units), units.noun)
+        if stage.plots is not None and len(stage.plots) < len(units):
+            to = f"{counted(len(stage.plots), 'group')} ({stage.plots.name})"
+        around = [each for each in (*blocks, *units.plots) if lies_within(stage.within, each.of_unit)]
+        nearest = [each.name for each in around if not any(is_finer(other.of_unit, each.of_unit) for other in around)]
+        phrases.append(f"{', '.join(stage.factors)} to {to}" + f", within {' and '.join(nearest)}" * bool(nearest))
+    return phrases
 
 
 def coding_facts(cells: Cells) -> list[tuple[str, str]]:
@@ -86,10 +109,10 @@ def coding_facts(cells: Cells) -> list[tuple[str, str]]:
 def design_facts(plan: Plan, sizes: np.ndarray | None = None) -> list[tuple[str, str]]:
     if sizes is None:
         sizes = len(plan.units) * plan.shares / plan.shares.sum()
-    facts = layout_facts(plan.cells, plan.units, sizes, plan.whole_plot_factors)
+    facts = layout_facts(plan.cells, plan.units, sizes)
     facts += _fraction_facts(plan) + confounding_facts(plan) + coding_facts(plan.cells)
     if not plan.tiers:
-        grouped = plan.units.n_blocks > 1 or plan.units.plots is not None
+        grouped = plan.units.n_blocks > 1 or plan.units.in_stages
         return [
             *facts,
             ("Criterion", "none: randomized within the groups above" if grouped else "none: complete randomization"),
@@ -110,7 +133,10 @@ def assignment_facts(assigned: Assigned) -> list[tuple[str, str]]:
     origin = str(assigned.origins[0])
     if len(assigned.origins) > 1:
         origin = f"first half {origin}; second half {assigned.origins[1]}"
-    return [*design_facts(assigned.plan, np.bincount(assigned.unit_cells)), ("Assignment", origin)]
+    return [
+        *design_facts(assigned.plan, np.bincount(assigned.unit_cells, minlength=len(assigned.plan.cells))),
+        ("Assignment", origin),
+    ]
 
 
 def sampler_notes(assigned: Assigned) -> list[str]:
@@ -144,17 +170,19 @@ def design_notes(plan: Plan) -> list[str]:
     notes += bias_notes(plan)
     if plan.tiers and plan.units.cluster_column is not None:
         notes.append("Covariates are balanced as cluster means, each cluster counting once.")
-    if plan.tiers and plan.whole_plot_factors:
+    if plan.tiers and is_split_plot(plan.cells, plan.units):
         notes.append(
             "Whole-plot effects are balanced on the whole plots' means, and the others on the differences within them."
         )
+    elif plan.tiers and plan.units.plots:
+        notes.append("Each effect is balanced on the means of the groups that its factors went to.")
     return notes
 
 
 def design_warnings(plan: Plan, by_count: bool, can_confound: Callable[[], bool]) -> list[str]:
     """A few runs with nothing to balance are an ordinary textbook design, which the analysis gives a t test."""
     if not by_count:
-        return design_cautions(plan)
+        return design_cautions(plan) + stage_cautions(plan.units)
     cautions = design_cautions(plan) if plan.tiers else []
     layout = plan.layout
     if plan.units.n_blocks > 1 and layout.table is None and not layout.quotas[0][0].all():
@@ -169,12 +197,13 @@ def design_cautions(plan: Plan) -> list[str]:
     if not acceptance:
         return ["No assignment in the pilot was acceptable, so the criterion probably cannot be met. " + LOOSEN]
     # No table has fewer arrangements than this. Usually it is plenty, and no table need be rounded.
-    whole = layout.quotas[0]
-    leftovers = layout.block_sizes - whole.sum(axis=1)
-    fewest = layout.log_arrangements(whole) - leftovers @ np.log(whole.max(axis=1) + 1)
-    if layout.fixed_table is None and fewest + math.log(acceptance) > math.log(20 * len(plan.cells)):
-        return []
-    table = draw_table(layout, np.random.PCG64(0), rounder_for(layout))
+    if layout.fixed_table is None and not plan.units.in_stages:
+        whole = layout.quotas[0]
+        leftovers = layout.block_sizes - whole.sum(axis=1)
+        fewest = layout.log_arrangements(whole) - leftovers @ np.log(whole.max(axis=1) + 1)
+        if fewest + math.log(acceptance) > math.log(20 * len(plan.cells)):
+            return []
+    table = next_table(layout, np.random.PCG64(0))
     count = math.exp(min(layout.log_arrangements(table) + math.log(acceptance), 100))
     # Flipping a factor's sign gives the same two-sided statistic, so such assignments count once.
     mirrored = plan.regular and layout.equal_shares and not layout.relabels and layout.fixed_table is None

@@ -31,10 +31,11 @@ class Findings:
 
     @property
     def by_stratum(self) -> list[tuple[str, Test, pd.Index]]:
-        """Each stratum's name, its test, and the effects in it. The name is empty unless this is a split plot."""
-        names = {number: stratum.name for stratum in self.model.strata for number in stratum.columns}
-        pairs = sorted(zip(self.tested.tests, self.tested.rows), key=lambda pair: names[pair[1][0]], reverse=True)
-        return [(names[rows[0]], test, self.effects.index[rows]) for test, rows in pairs]
+        """Each stratum's name, its test, and the effects in it. The name is empty if there is only one."""
+        strata = self.model.strata
+        place = {number: place for place, stratum in enumerate(strata) for number in stratum.columns}
+        pairs = sorted(zip(self.tested.tests, self.tested.rows), key=lambda pair: place[pair[1][0]])
+        return [(strata[place[rows[0]]].name, test, self.effects.index[rows]) for test, rows in pairs]
 
     @property
     def error_kind(self) -> str:

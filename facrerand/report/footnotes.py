@@ -64,7 +64,7 @@ def footnotes_for(model: Model, tested: Tested, labels: pd.Index, credits_design
     errors = f"Standard errors are {kinds}" + ", less the variance that rerandomization removed" * (
         credit and credits_design
     )
-    errors += ", each from its own stratum of the split plot" * (len(model.strata) > 1)
+    errors += ", each from its own stratum" * (len(model.strata) > 1)
     settings = tested.tests[0].settings
     names = dict.fromkeys(which_test(test, labels[rows]) for test, rows in zip(tested.tests, tested.rows))
     sides = "two-sided" if settings.alternative == "two-sided" else f"one-sided ({settings.alternative})"

@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from ..errors import counted
 from ..inference.default_test import Test
+from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from .comparisons import curve_notes
 from .findings import Findings
 from .prose import Prose, sentence_list
@@ -31,11 +34,23 @@ def methods_paragraph(by_outcome: Sequence[Findings]) -> str:
 
 def _inference(paragraph: Prose, findings: Findings) -> list[str]:
     """The sentences on one outcome's errors and tests. Their sources are added to the paragraph's."""
-    prose = Prose(cited=paragraph.cited)
+
+    def sentences(test: Test, effects: pd.Index, where: str) -> list[str]:
+        prose = Prose(cited=paragraph.cited)
+        _errors(prose, findings, test, where)
+        _test(prose, test, where, list(effects[test.by_law]), findings.n_draws)
+        return prose.sentences
+
+    # Strata that were treated alike are described once.
+    first, *others = (sentences(test, effects, "") for _, test, effects in findings.by_stratum)
+    if all(each == first for each in others):
+        return first
+    found = []
     for name, test, effects in findings.by_stratum:
-        _errors(prose, findings, test, f" for effects on {name}" * bool(name))
-        _test(prose, test, f" for effects on {name}" * bool(name), list(effects[test.by_law]), findings.n_draws)
-    return prose.sentences
+        terms = dict.fromkeys(column.term for column in findings.model.columns if column.label in effects)
+        where = f"effects on {name}" if name in (WHOLE_PLOTS, SUBPLOTS) else sentence_list(list(terms))
+        found += sentences(test, effects, f" for {where}")
+    return found
 
 
 def _model(prose: Prose, findings: Findings) -> None:
@@ -49,7 +64,7 @@ def _model(prose: Prose, findings: Findings) -> None:
         crossed = any(each.by_cell is not None and not each.is_effect for each in model.columns)
         extras.append(f"centred covariates ({sentence_list(covariates)}{', crossed with factors' * crossed})")
     formula = f"{model.outcome.name} ~ {model.study.text.partition('~')[2].strip()}".replace("`", "")
-    by_stratum = ", within and among whole plots" * (len(model.strata) > 1)
+    by_stratum = ", each in its own stratum" * (len(model.strata) > 1)
     prose.add(
         f"Effects on {model.outcome.name} were estimated by least squares from the model {formula}{by_stratum}"
         + f", with {sentence_list(extras)}" * bool(extras)
@@ -60,7 +75,7 @@ def _model(prose: Prose, findings: Findings) -> None:
             f"The outcome was missing for {model.n_missing:,} of {counted(len(model.study.data), 'unit')}, which were "
             "left out of the model."
         )
-    if model.clustered and (gone := len(model.study.units) - len(set(model.units))):
+    if model.study.units.cluster_column and (gone := len(model.study.units) - len(set(model.units))):
         prose.add(f"That left {counted(gone, 'cluster')} with no outcome.")
     prose.sentences += [*curve_notes(model), *model.outcome.notes]
     lost = [column.label for column in model.dropped if column.is_effect]
@@ -72,9 +87,11 @@ def _model(prose: Prose, findings: Findings) -> None:
 
 def _errors(prose: Prose, findings: Findings, test: Test, where: str) -> None:
     wording, source = _ERRORS.get(test.fit.kind, ("classical", None))
-    credit = ""
+    study = findings.model.study
+    clusters = study.units.people if test.fit.regression.repeats_people else study.mixed_clusters
+    credit = "" if clusters is None else f", with the {len(clusters):,} groups of {clusters.name} as clusters"
     if findings.credits_design and test.law.n_slopes:
-        credit = f", less the variance that rerandomization removed ({prose.cite('Li')})"
+        credit += f", less the variance that rerandomization removed ({prose.cite('Li')})"
     prose.add(f"Standard errors{where} are {wording.format(source and prose.cite(source))}{credit}.")
 
 
@@ -82,6 +99,9 @@ def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int
     settings, reference = test.settings, test.reference
     sides = "Two-sided" if settings.alternative == "two-sided" else f"One-sided ({settings.alternative})"
     lead = f"{sides} p-values{where} come from"
+    if test.fit.regression.mixed:
+        prose.add(f"{lead} t tests on Satterthwaite's degrees of freedom ({prose.cite('Bell')}).")
+        return
     if reference is None or settings.drawing is None:
         prose.add(f"{lead} a large-sample approximation, {_law(prose, test)}.")
         return

@@ -13,7 +13,7 @@ from ..treatments.fractions import ROMAN
 from ..units.units import Units
 from ..version import __version__
 from .aliasing import confounding_facts
-from .describe import shape
+from .describe import is_split_plot, shape, stage_phrases
 
 _MOST_ARMS_LISTED = 8
 
@@ -86,9 +86,7 @@ def sentence_list(items: Sequence[object]) -> str:
     return f"{', '.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else "".join(texts)
 
 
-def _layout(
-    cells: Cells, units: Units, unit_cells: np.ndarray, whole_plot_factors: Sequence[str], kind: str = ""
-) -> Prose:
+def _layout(cells: Cells, units: Units, unit_cells: np.ndarray, kind: str = "") -> Prose:
     """Who was assigned to what. `kind` names a fraction."""
     factors = sentence_list([f"{each.name} ({', '.join(map(str, each.levels))})" for each in cells.factors])
     sizes = np.bincount(unit_cells, minlength=len(cells))
@@ -110,25 +108,32 @@ def _layout(
         prose.add(f"The treatments formed {kind} in {factors}.")
     else:
         prose.add(f"The treatments were the levels of {factors}.")
-    if units.plots is not None:
+    if is_split_plot(cells, units):
+        plots = units.plots[0]
         prose.add(
-            f"It was a split plot: {sentence_list(whole_plot_factors)} went to {int(units.plots.max()) + 1:,} "
-            f"whole plots ({units.plot_column}), and the other factors to the units within them."
+            f"It was a split plot: {sentence_list(plots.factors)} went to {len(plots):,} whole plots ({plots.name}), "
+            f"and the other factors to the {units.noun}s within them."
         )
+    elif units.plots:
+        prose.add(f"The factors were assigned in stages: {'; '.join(stage_phrases(cells, units))}.")
     if units.block_column is not None:
         prose.add(f"Assignment was within {counted(units.n_blocks, 'block')} ({units.block_column}).")
+    for across in units.crossed:
+        prose.add(f"These groups were crossed with {counted(len(across), 'block')} ({across.name}).")
     return prose
 
 
-def given_data_prose(cells: Cells, units: Units, unit_cells: np.ndarray, whole_plot_factors: Sequence[str]) -> Prose:
-    prose = _layout(cells, units, unit_cells, whole_plot_factors)
+def given_data_prose(cells: Cells, units: Units, unit_cells: np.ndarray) -> Prose:
+    prose = _layout(cells, units, unit_cells)
     prose.add("The analysis assumes that the assignment was otherwise completely at random.")
     return prose
 
 
 def assignment_prose(assigned: Assigned) -> Prose:
     plan = assigned.plan
-    prose = _layout(plan.cells, plan.units, assigned.unit_cells, plan.whole_plot_factors, _fraction(plan))
+    prose = _layout(plan.cells, plan.units, assigned.unit_cells, _fraction(plan))
+    if plan.units.crossed:
+        prose.add("Latin squares put each treatment equally often in every row and column, and both were shuffled.")
     if plan.generators:
         prose.add(f"Its generators were {sentence_list(plan.generators)}.")
     if plan.halves:

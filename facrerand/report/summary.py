@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .. import limits
 from ..errors import listing
 from ..model.model import Model
 from ..model.roles import written_categories
@@ -44,7 +45,7 @@ def summarize(findings: Findings) -> Summary:
         tables.append(Table(title, _own_decimals(findings.moderators)))
     if len(findings.covariates):
         tables.append(Table("Covariates (centred; not randomized, so no p-values)", _own_decimals(findings.covariates)))
-    if model.n_missing:
+    if model.n_missing and len(model.study.cells) <= limits.CELLS:
         tables.append(Table("Outcomes by cell", _counts(model)))
     facts = [*_study_facts(model), *_model_facts(findings), *test_facts(findings)]
     notes = [
@@ -94,6 +95,8 @@ def _own_decimals(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _aliases(model: Model) -> pd.DataFrame:
+    if len(model.study.cells) > limits.CELLS:
+        return pd.DataFrame()
     aliases = Aliases(model.study.cells)
     plain = [
         column
@@ -132,6 +135,8 @@ def _model_facts(findings: Findings) -> Facts:
     lenth = []
     for number, (name, test, effects) in enumerate(findings.by_stratum):
         errors, prefix = _ERRORS[test.fit.kind], f"{name}: " * bool(name)
+        if test.fit.regression.repeats_people and model.study.units.people is not None:
+            errors = f"CR2, clustered by {model.study.units.people.name}"
         if findings.credits_design:
             errors += ", less what the balance removed" if test.law.n_slopes else "; no balance is left to credit"
         errors += (f", on {test.fit.df} residual df" * (test.fit.kind != "Lenth") + f", for {listing(effects)}") * bool(
@@ -177,14 +182,18 @@ def reading_notes(findings: Findings) -> list[str]:
         notes.append("The outcome is binary, so effects are risk differences.")
     if cells.at_centre.any():
         notes.append("Effects come from the corner runs. The curvature is their mean less that of the centre points.")
-    if len(model.strata) > 1 and any(model.columns[number].by_cell is None for number in model.strata[-1].columns):
+    if any(model.columns[number].by_cell is None for stratum in model.strata[1:] for number in stratum.columns):
+        notes.append("A covariate that varies within groups has its slope within them. Larger groups use that slope.")
+    if model.study.units.people is not None and "CR2" in findings.error_kind:
         notes.append(
-            "A covariate that varies within whole plots has its slope within them. Both strata use that slope."
+            f"Errors within {model.study.units.people.name} come from each one's own contrasts, so they do not assume "
+            "sphericity. anova()'s p_f_test does."
         )
     if (
         np.ptp(np.bincount(model.row_cells, minlength=len(cells))[~cells.at_centre])
         and model.n_effects < len(cells) - 1
         and not model.curves.codings
+        and len(model.strata) == 1
     ):
         notes.append("Cells are unequal and the model omits interactions, so effects are weighted by cell size.")
     return notes

@@ -1,16 +1,24 @@
 """Which test ran, in plain words."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
 from ..errors import listing
 from ..inference.default_test import Test
+from ..inference.tested import Tested
 from ..tables import numbers
 from ..tables.grid import Facts
+from ..units.strata import WHOLE_PLOTS
 from .findings import Findings
 
 _LONGEST_LIST = 40
+_F_TESTS = {
+    "classical": "classical F, {:g} denominator degrees of freedom",
+    "Lenth": "F with Lenth's PSE, {:g} denominator degrees of freedom",
+    "HTZ": "Wald F with CR2, scaled to Hotelling's T² (HTZ), on the degrees of freedom in df_error",
+}
 _NULLS = {
     "effect": "each effect is zero, with the other effects' estimates removed (approximate)",
     "sharp": "sharp: nothing has any effect on any unit (exact)",
@@ -18,8 +26,11 @@ _NULLS = {
 
 
 def which_test(test: Test, effects: pd.Index) -> str:
+    if test.fit.regression.mixed:
+        return "t test on Satterthwaite's degrees of freedom, from the spread among clusters (with no draws)"
     restricts = test.law.problem.balance.restricts
     name = "t test" if test.fit.kind in ("classical", "Lenth") else "Welch's t test"
+    name += " on each group's own contrasts" * test.fit.regression.repeats_people
     law = name + " with credit for the balance" * (test.law.n_slopes > 0)
     free = "within the design's groups" if test.fit.regression.blocks.any() else "unrestricted"
     draws = f"randomization test of t, {'restricted to acceptable assignments' if restricts else free}"
@@ -37,10 +48,11 @@ def which_test(test: Test, effects: pd.Index) -> str:
 def test_facts(findings: Findings) -> Facts:
     tests, settings = findings.tested.tests, findings.settings
     sides = "two-sided" if settings.alternative == "two-sided" else f"one-sided ({settings.alternative})"
-    facts = [
-        ("" if number else "Test", f"{name}: " * bool(name) + f"{sides} {which_test(test, effects)}")
-        for number, (name, test, effects) in enumerate(findings.by_stratum)
-    ]
+    accounts = {name: f"{sides} {which_test(test, effects)}" for name, test, effects in findings.by_stratum}
+    lines = [f"{name}: {text}" for name, text in accounts.items()]
+    if len(set(accounts.values())) == 1:
+        lines = [*accounts.values()][:1]
+    facts = [("" if number else "Test", line) for number, line in enumerate(lines)]
     reference, count = tests[0].reference, findings.n_draws
     if reference is None or settings.drawing is None:
         return facts
@@ -63,6 +75,22 @@ def test_facts(findings: Findings) -> Facts:
     usual = f" ({findings.error_kind})" * findings.credits_design
     text = f"largest |t| {largest:.2f}{usual}, p-value {numbers.p_value(findings.tested.p_global)}"
     return [*facts, ("Global test", f"exact test of no effect of anything: {text}")]
+
+
+def anova_heading(methods: Mapping[tuple[str, str], float], effects: Tested) -> tuple[str, str]:
+    """A short heading, and a full account of F. `methods` has the denominator's df for each stratum and kind of F."""
+    used = {method for _, method in methods}
+    heading = "Type III" + ", CR2 Wald F (HTZ)" * ("HTZ" in used) + ", F on Lenth's PSE" * ("Lenth" in used)
+    shuffled = [test.by_draws.any() for test in effects.tests]
+    if effects.usable is None:
+        heading += ", no draws"
+    elif not all(shuffled):
+        some = " whole plots" if (WHOLE_PLOTS, "classical") in methods else " in some strata"
+        heading += ", too few df to shuffle" + some * any(shuffled)
+    accounts = [
+        _F_TESTS[method].format(df) + f" for {stratum}" * bool(stratum) for (stratum, method), df in methods.items()
+    ]
+    return heading, "; ".join(accounts)
 
 
 def adjustment_note(findings: Findings) -> str:

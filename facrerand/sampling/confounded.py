@@ -20,5 +20,9 @@ class ConfoundedLayout(Layout):
 
     replicates: np.ndarray = field(kw_only=True)
 
+    @property
+    def n_words(self) -> int:
+        return self.n_units + len(self.block_sizes)
+
     def given_sizes_of(self, cells: np.ndarray) -> Layout:
         return Layout(self.blocks, self.shares, self.table_of(cells))

@@ -14,7 +14,7 @@ from .confounded import ConfoundedLayout
 from .problem import Problem
 from .reference import ReferenceSampler
 from .rejection import LOOSEN, Rejection
-from .split_plots import SplitLayout
+from .staged import StagedLayout
 
 SAMPLERS = ("auto", "reference", "fast", "walk")
 # Work is counted in unit placements: units times the candidates expected for one acceptable draw.
@@ -29,8 +29,11 @@ _BEARABLE_WITHOUT_NUMBA = 6e11
 _HOPELESS_NANOSECONDS = 3.6e13
 _CHUNK_NANOSECONDS = 2e7
 _TASK_NANOSECONDS, _FEWEST_TASKS = 6e7, 16
-# Layouts with two shuffles, which the compiled samplers cannot do.
-_REFERENCE_ONLY = {SplitLayout: "split plots", ConfoundedLayout: "blocks that confound effects"}
+# Layouts with several shuffles, which the compiled samplers cannot do.
+_REFERENCE_ONLY = {
+    StagedLayout: "split plots or other designs in stages",
+    ConfoundedLayout: "blocks that confound effects",
+}
 
 
 class Source(Protocol):

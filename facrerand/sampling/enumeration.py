@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from .problem import Layout, Problem
-from .split_plots import SplitLayout
+from .squares import SquareLayout
+from .staged import StagedLayout
 
 _MOST_CANDIDATES = 1_000_000
 _MOST_ENTRIES = 30_000_000
@@ -28,16 +29,29 @@ def acceptable_set(problem: Problem, most: int) -> np.ndarray | None:
 
 
 def _base_set(layout: Layout) -> np.ndarray:
-    if isinstance(layout, SplitLayout):
-        return layout.joined(_base_set(layout.among)[:, None], _base_set(layout.within)[None]).reshape(
-            -1, layout.n_units
-        )
     assert layout.table is not None
+    if isinstance(layout, StagedLayout):
+        return layout.joined(_every_choice([_base_set(stage) for stage in layout.stages]))
+    if isinstance(layout, SquareLayout):
+        orders = [_distinct_orders(each) for each in (layout.table, layout.table.T, np.eye(layout.n_cells))]
+        return np.unique(layout.shuffled(layout.table, *_every_choice(orders)), axis=0)
     dealt = np.empty((1, 0), dtype=layout.cell_type)
     for counts in layout.table:
         options = arrangements(counts).astype(layout.cell_type)
         dealt = np.hstack([np.repeat(dealt, len(options), axis=0), np.tile(options, (len(dealt), 1))])
     return dealt[:, np.argsort(layout.by_block)]
+
+
+def _every_choice(options: list[np.ndarray]) -> list[np.ndarray]:
+    """The rows of each, repeated so that side by side they make every way to take one row from each."""
+    choices = np.indices([len(each) for each in options]).reshape(len(options), -1)
+    return [each[chosen] for each, chosen in zip(options, choices)]
+
+
+def _distinct_orders(grid: np.ndarray) -> np.ndarray:
+    """The orders of its rows that can be told apart, as row numbers."""
+    _, first_of_each, counts = np.unique(grid, axis=0, return_index=True, return_counts=True)
+    return first_of_each[arrangements(counts)]
 
 
 def arrangements(counts: np.ndarray) -> np.ndarray:

@@ -35,6 +35,15 @@ class Layout:
     def cell_type(self) -> type[np.signedinteger]:
         return np.int8 if self.n_cells < 128 else np.int16
 
+    @property
+    def n_words(self) -> int:
+        """How many random words one candidate takes."""
+        return self.n_units + self.n_cells * self.relabels
+
+    @property
+    def table_shape(self) -> tuple[int, int]:
+        return len(self.block_sizes), self.n_cells
+
     @cached_property
     def block_sizes(self) -> np.ndarray:
         return np.bincount(self.blocks)
@@ -89,7 +98,8 @@ class Balance:
 
     `mixing` maps the flattened imbalances to standardized components. Constraint c owns components
     `bounds[c]:bounds[c + 1]`, and its distance is their sum of squares. Where blocks hide part of an effect,
-    `whitener` first restores its imbalances to unit variance.
+    `whitener` first restores its imbalances to unit variance. With `cell_sizes`, a cell's total is divided by that
+    expected size and not by its count, so that a whole plot counts the same whatever its size.
     """
 
     covariates: np.ndarray
@@ -98,6 +108,7 @@ class Balance:
     bounds: np.ndarray
     thresholds: np.ndarray
     whitener: sparse.csr_matrix | None = None
+    cell_sizes: np.ndarray | None = None
 
     @cached_property
     def multiplied_out(self) -> "Balance":
@@ -118,7 +129,7 @@ class Balance:
         """A row of distances for each row of `cells`."""
         if not len(self.thresholds):
             return np.empty((len(cells), 0))
-        means = cell_means(cells, self.covariates, len(self.contrasts))
+        means = cell_means(cells, self.covariates, len(self.contrasts), self.cell_sizes)
         if self.outgrows_cache:  # One pass over the contrasts then serves all the assignments.
             imbalances = np.tensordot(means, self.contrasts, (1, 0)).swapaxes(1, 2)
         else:
@@ -138,9 +149,11 @@ def membership(cells: np.ndarray, n_cells: int) -> sparse.csc_matrix:
     return sparse.csc_matrix((np.ones(len(rows)), rows, starts), shape=(count * n_cells, n_units))
 
 
-def cell_means(cells: np.ndarray, values: np.ndarray, n_cells: int) -> np.ndarray:
-    """Means of `values` with shape (assignments, cells, columns)."""
+def cell_means(cells: np.ndarray, values: np.ndarray, n_cells: int, sizes: np.ndarray | None = None) -> np.ndarray:
+    """Means of `values` with shape (assignments, cells, columns). `sizes` stand in for the cells' counts."""
     (count, n_units), members = cells.shape, membership(cells, n_cells)
+    if sizes is not None:
+        return (members @ values).reshape(count, n_cells, -1) / sizes[:, None]
     if values.size > _CACHED_ENTRIES:  # Too large to copy for the sake of one more column.
         sizes = np.bincount(members.indices, minlength=count * n_cells)
         return (members @ values / sizes[:, None]).reshape(count, n_cells, -1)

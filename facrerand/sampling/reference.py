@@ -10,23 +10,31 @@ from .confounded import ConfoundedLayout
 from .problem import Layout, Problem
 from .ranking import Deal, deal, ranking
 from .rounding import draw_table
-from .split_plots import SplitLayout
+from .squares import SquareLayout
+from .staged import StagedLayout
+
+
+def next_table(layout: Layout, bits: np.random.PCG64) -> np.ndarray:
+    """The table for the next candidates. It takes words only if chance has a part in it."""
+    if layout.table is not None:
+        return layout.table
+    if isinstance(layout, StagedLayout):
+        return np.concatenate([next_table(stage, bits) for stage in layout.stages], axis=None)
+    return layout.tiled(bits) if isinstance(layout, SquareLayout) else draw_table(layout, bits, rounder_for(layout))
 
 
 def candidates(layout: Layout, table: np.ndarray, bits: np.random.PCG64, count: int, deal: Deal = deal) -> np.ndarray:
     """The next `count` assignments of the base randomization."""
-    if isinstance(layout, ConfoundedLayout):
-        return _dealt(layout, table, bits.random_raw((count, layout.n_units + len(table))), deal)
-    if not isinstance(layout, SplitLayout):
-        return _dealt(layout, table, bits.random_raw((count, layout.n_units + layout.n_cells * layout.relabels)), deal)
-    among, within = layout.among, layout.within
-    assert among.table is not None and within.table is not None
-    for_plots, for_units = np.split(bits.random_raw((count, among.n_units + within.n_units)), [among.n_units], axis=1)
-    return layout.joined(_dealt(among, among.table, for_plots), _dealt(within, within.table, for_units))
+    return _dealt(layout, table, bits.random_raw((count, layout.n_words)), deal)
 
 
 def _dealt(layout: Layout, table: np.ndarray, words: np.ndarray, deal: Deal = deal) -> np.ndarray:
     """An assignment for each row of random words."""
+    if isinstance(layout, StagedLayout):
+        by_stage = np.split(words, np.cumsum([stage.n_words for stage in layout.stages])[:-1], axis=1)
+        return layout.joined(list(map(_dealt, layout.stages, layout.tables_in(table), by_stage)))
+    if isinstance(layout, SquareLayout):
+        return layout.dealt(table, words)
     for_units, spare = words[:, : layout.n_units], words[:, layout.n_units :]
     slots = layout.slots(table)
     if layout.relabels:
@@ -54,7 +62,7 @@ class ReferenceSampler:
         self.deal = deal_for(problem.layout, count * problem.expected_candidates)
 
     def table(self, bits: np.random.PCG64) -> np.ndarray:
-        return draw_table(self.problem.layout, bits, rounder_for(self.problem.layout))
+        return next_table(self.problem.layout, bits)
 
     def search(self, table: np.ndarray, bits: np.random.PCG64, out: np.ndarray, most: int) -> tuple[int, int]:
         """Try at most `most` candidates to fill `out`. Returns how many were found and tried."""

@@ -1,76 +1,89 @@
-"""The cells of a split plot, as pairs of a whole-plot combination and a subplot combination."""
+"""An assignment is made in stages. A stage deals some factors to some units, within some groups.
+
+The paper's design has one stage: every factor goes to the rows, within any blocks. A split plot has two: A goes to the
+whole plots within blocks, and then B to the rows within whole plots. A strip plot's two stages both lie within blocks.
+"""
 
 import math
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import limits
-from ..errors import FacrerandError, counted, suggestion
+from ..partitions import count, crossing, finest, firsts, is_finer, lies_within
 from ..treatments.cells import Cells
-from .units import Units
+from .units import Groups, Units
 
 
-def crossed_cells(cells: Cells, whole_factors: Collection[str]) -> tuple[Cells, np.ndarray]:
-    """Every pair of the combinations that occur, since a shuffle can bring any two together; and each pair's cell."""
-    is_whole = np.array([name in whole_factors for name in cells.names])
-    whole, sub = (np.unique(cells.codes[:, columns], axis=0) for columns in (is_whole, ~is_whole))
-    limits.require_at_most(len(whole) * len(sub), limits.CELLS, "cells", "Use fewer factors.")
-    codes = np.empty((len(whole), len(sub), len(is_whole)), dtype=cells.codes.dtype)
-    codes[:, :, is_whole], codes[:, :, ~is_whole] = whole[:, None], sub[None]
-    ordered, numbers = np.unique(codes.reshape(-1, len(is_whole)), axis=0, return_inverse=True)
-    return Cells(cells.factors, ordered), numbers.reshape(len(whole), len(sub))
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The combinations of `factors` are shuffled among the groups `to`, within those of `within`.
+
+    Both have a group for each unit. `plots` is None for the stage that deals to the units themselves.
+    """
+
+    factors: tuple[str, ...]
+    to: np.ndarray
+    within: np.ndarray
+    plots: Groups | None
 
 
-def named_factors(given: Any, cells: Cells) -> tuple[str, ...]:
-    """The factors in a `whole_plot_factors=` argument, in the design's order."""
-    if given is None:
-        return ()
-    names = [given] if isinstance(given, str) else given
-    if not isinstance(names, list | tuple) or not names:
-        raise FacrerandError(f"whole_plot_factors must be a list of factors, such as ['heat']; got {given!r:.60}.")
-    for name in names:
-        if name not in cells.names:
-            raise FacrerandError(
-                f"whole_plot_factors names {name!r}, which is not a factor. {suggestion(name, cells.names)}"
-            )
-    if set(names) == set(cells.names):
-        raise FacrerandError(
-            "whole_plot_factors names every factor, so none is left to vary within a whole plot. Name fewer, or "
-            "declare groups that are assigned whole with clusters=."
-        )
-    return tuple(name for name in cells.names if name in names)
+def stages_of(units: Units, factors: Sequence[str]) -> list[Stage]:
+    """Largest units first. Factors that no whole plot claims go to the units, in a last stage."""
+    stages = [_stage(units, each.factors, each.of_unit, each) for each in units.plots if each.factors]
+    rest = tuple(name for name in factors if name not in units.plot_factors)
+    return [*stages, _stage(units, rest, np.arange(len(units)), None)] if rest else stages
 
 
-def split_cells(cells: Cells, whole_factors: Collection[str]) -> np.ndarray:
-    """Each pair's cell, for a design, which must itself hold every pair."""
-    crossed, cell_of = crossed_cells(cells, whole_factors)
-    if len(crossed) != len(cells):
-        raise FacrerandError(
-            "This fraction ties subplot factors to whole-plot factors, and such a split plot is not supported. Write "
-            "generators= that each use, on both sides, only whole-plot factors or only the others, or run the full "
-            "factorial. Either way, leave out runs= and resolution=."
-        )
-    return cell_of
+def _stage(units: Units, factors: tuple[str, ...], to: np.ndarray, plots: Groups | None) -> Stage:
+    around = finest([units.blocks, *(each.of_unit for each in units.plots if is_finer(to, each.of_unit))])
+    within = crossing(*around)
+    # Where two strips meet in a single unit there is nothing to shuffle, so one strip must serve.
+    return Stage(factors, to, around[0] if count(within) == count(to) else within, plots)
 
 
-def require_complete(units: Units, cell_of: np.ndarray) -> None:
-    """Equal whole plots that hold every subplot combination, in blocks that hold every whole-plot combination."""
-    assert units.plots is not None
-    (n_whole, n_sub), sizes = cell_of.shape, np.bincount(units.plots)
-    if np.ptp(sizes) or sizes[0] % n_sub:
-        enough = len(sizes) * n_sub * math.ceil(sizes.mean() / n_sub)
-        held = f"from {sizes.min():,} to {sizes.max():,}" if np.ptp(sizes) else f"{sizes[0]:,}"
-        raise FacrerandError(
-            f"Whole plots must be of one size, and hold each of the {n_sub} subplot combinations equally often; "
-            f"these have {held} units. Give each the same multiple of {n_sub}, as {enough:,} units in all would."
-        )
-    in_blocks = np.bincount(units.blocks) // sizes[0]
-    uneven = in_blocks[in_blocks % n_whole > 0]
-    if len(uneven):
-        where = "The study" if units.block_column is None else "A block"
-        raise FacrerandError(
-            f"{where} has {counted(uneven[0], 'whole plot')}, which cannot hold each of the {n_whole} whole-plot "
-            f"combinations equally often. Give it a multiple of {n_whole}."
-        )
+def combinations_of(cells: Cells, factors: Collection[str]) -> np.ndarray:
+    """The distinct rows of these factors' level numbers."""
+    return np.unique(cells.codes[:, [name in factors for name in cells.names]], axis=0)
+
+
+def cells_of_stages(cells: Cells, stages: Sequence[Stage]) -> tuple[Cells, np.ndarray]:
+    """Every way to join a combination from each stage, since a shuffle can bring any together.
+
+    The array has an axis for each stage, and holds the cell that those combinations make.
+    """
+    positions = [[cells.names.index(name) for name in cells.names if name in stage.factors] for stage in stages]
+    combinations = [combinations_of(cells, stage.factors) for stage in stages]
+    shape = [len(each) for each in combinations]
+    limits.require_at_most(math.prod(shape), limits.CELLS, "cells", "Use fewer factors.")
+    codes = np.empty((math.prod(shape), len(cells.names)), dtype=cells.codes.dtype)
+    for own, options, chosen in zip(positions, combinations, np.indices(shape).reshape(len(shape), -1)):
+        codes[:, own] = options[chosen]
+    ordered, numbers = np.unique(codes, axis=0, return_inverse=True)
+    return Cells(cells.factors, ordered), numbers.reshape(shape)
+
+
+def with_people(units: Units, cells: Cells, has_slopes: bool = False) -> Units:
+    """Find the groups, if any, in which the factors are repeated measures: people, sites, or blocks of strips.
+
+    Each factor is then either fixed for such a group, or has plots of its own in it, one for each level. A formula
+    with random slopes says outright that the groups differ in their effects, so its other factors may go to the rows.
+    """
+    if not has_slopes and set(cells.names) != set(units.plot_factors):
+        return units
+    blocks = [Groups(units.block_columns, units.blocks)] if units.block_columns else []
+    stages = [stage for stage in stages_of(units, cells.names) if stage.plots is not None]
+    for people in reversed([*blocks, *units.plots]):
+        inside = [stage for stage in stages if not lies_within(people.of_unit, stage.to)]
+        is_named_by_a_factor = bool(set(people.columns) & set(cells.names)) and bool(units.block_columns)
+        if inside and not is_named_by_a_factor and all(_is_met_once(stage, people, cells) for stage in inside):
+            return replace(units, people=people)
+    return units
+
+
+def _is_met_once(stage: Stage, people: Groups, cells: Cells) -> bool:
+    if count(stage.within) != len(people) or not lies_within(stage.within, people.of_unit):
+        return False
+    plots_of_a_person = np.bincount(people.of_unit[firsts(stage.to)])
+    return plots_of_a_person.max() <= math.prod(len(cells.factor(name).levels) for name in stage.factors)

@@ -1,6 +1,6 @@
-"""Who is randomized: rows or clusters of rows, in blocks, in an order that row order cannot change."""
+"""Who is randomized: rows or clusters of rows, in their groups, in an order that row order cannot change."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,8 +12,11 @@ from .. import limits
 from ..columns.ids import canonical_order, combination_codes, group_codes, id_texts
 from ..columns.values import column
 from ..errors import FacrerandError, quoted
+from ..partitions import count, firsts, largest_first
 
 Blocks = str | Sequence[str] | None
+# For the columns that name each kind of whole plot, the factors that are set once for each.
+PlotFactors = Mapping[tuple[str, ...], tuple[str, ...]]
 
 
 def block_columns(blocks: Any, argument: str = "blocks") -> tuple[str, ...]:
@@ -26,9 +29,44 @@ def block_columns(blocks: Any, argument: str = "blocks") -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def plot_factors_in(given: Mapping[Any, Any]) -> dict[tuple[str, ...], tuple[str, ...]]:
+    """A `whole_plots=` mapping. A key is a column or a tuple of them, and a value is a factor or a list of them."""
+    plots = {}
+    for key, value in given.items():
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
+            raise FacrerandError(
+                f"whole_plots must give each column its factors, as in {{'school': ['A']}}; got {value!r:.60} for "
+                f"{key!r}."
+            )
+        plots[block_columns(key, "A key of whole_plots")] = tuple(dict.fromkeys(names))
+    named = [name for names in plots.values() for name in names]
+    if twice := [name for name in dict.fromkeys(named) if named.count(name) > 1]:
+        raise FacrerandError(
+            f"whole_plots gives {quoted(twice)} to several kinds of group. Name only the largest that gets it whole."
+        )
+    return plots
+
+
 def as_argument(columns: Sequence[str]) -> str | list[str]:
     """Columns as a user would pass them."""
     return columns[0] if len(columns) == 1 else list(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """One kind of group, such as whole plots. A group is a combination of `columns`, and gets the `factors` whole."""
+
+    columns: tuple[str, ...]
+    of_unit: np.ndarray
+    factors: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.columns)
+
+    def __len__(self) -> int:
+        return count(self.of_unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +74,9 @@ class Units:
     """`of_row[i]` is the randomized unit that row i belongs to; `blocks[u]` is unit u's block.
 
     Samplers number units by `order`, the rows sorted by id. A block is a combination of `block_columns`.
-    In a split plot, `plots[u]` is unit u's whole plot: a combination of `plot_columns` within one block.
+    `plots` are the kinds of whole plot, largest first, each within the blocks. `crossed` are blocks that cut across
+    the other groups, as a Latin square's columns do. `people` are groups that each meet every treatment that varies
+    within them, so that each has contrasts of its own.
     """
 
     id_column: str | None
@@ -46,12 +86,19 @@ class Units:
     order: np.ndarray
     of_row: np.ndarray
     blocks: np.ndarray
-    plot_columns: tuple[str, ...] = ()
-    plots: np.ndarray | None = None
+    plots: tuple[Groups, ...] = ()
+    crossed: tuple[Groups, ...] = ()
+    people: Groups | None = None
 
     @classmethod
     def read(
-        cls, data: pd.DataFrame, id: str | None, blocks: Blocks, clusters: str | None, whole_plots: Blocks = None
+        cls,
+        data: pd.DataFrame,
+        id: str | None,
+        blocks: Blocks,
+        clusters: str | None,
+        plots: PlotFactors | None = None,
+        crossed: Sequence[tuple[str, ...]] = (),
     ) -> "Units":
         if not len(data):
             raise FacrerandError("The data have no rows. Give one row for each unit.")
@@ -62,24 +109,28 @@ class Units:
         unit = np.arange(len(data))
         if clusters is not None:
             unit = group_codes(column(data, clusters, "clusters"), "cluster")
+
+        def groups_of_units(names: Sequence[str], role: str, within: np.ndarray | None = None) -> np.ndarray:
+            of_row = combination_codes(data, names, role, within)
+            straddling = of_row[firsts(unit)][unit] != of_row
+            if straddling.any():
+                raise FacrerandError(
+                    f"Cluster {quoted(data[clusters][straddling].unique())} of column {clusters!r} spans several "
+                    f"{role}s of {as_argument(names)!r}. A cluster is assigned whole, so it must lie in one {role}; if "
+                    f"the labels repeat across {role}s, make them unique."
+                )
+            return of_row[firsts(unit)]
+
         names = block_columns(blocks)
-        block = combination_codes(data, names, "block")
-        unit_blocks = block[np.unique(unit, return_index=True)[1]]
-        straddling = unit_blocks[unit] != block
-        if straddling.any():
-            raise FacrerandError(
-                f"Cluster {quoted(data[clusters][straddling].unique())} of column {clusters!r} spans several "
-                f"blocks of {blocks!r}. A cluster is assigned whole, so it must lie in one block; if the "
-                "labels repeat across blocks, make them unique."
-            )
-        plot_names, plots = block_columns(whole_plots, "whole_plots"), None
-        if plot_names and clusters is not None:
-            raise FacrerandError(
-                "A split plot of clusters is not supported. Give one row for each cluster, with its means."
-            )
-        if plot_names:
-            plots = combination_codes(data, plot_names, "whole plot", within=block)
-        return cls(id, names, clusters, ids, order, unit[np.argsort(order)], unit_blocks, plot_names, plots)
+        unit_blocks = groups_of_units(names, "block")
+        whole_plots = [
+            Groups(columns, groups_of_units(columns, "whole plot", unit_blocks[unit]), factors)
+            for columns, factors in (plots or {}).items()
+        ]
+        across = tuple(Groups(columns, groups_of_units(columns, "block")) for columns in crossed)
+        of_row = unit[np.argsort(order)]
+        whole_plots = largest_first(whole_plots, lambda each: each.of_unit)
+        return cls(id, names, clusters, ids, order, of_row, unit_blocks, tuple(whole_plots), across)
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -90,8 +141,24 @@ class Units:
         return ":".join(self.block_columns) or None
 
     @property
-    def plot_column(self) -> str | None:
-        return ":".join(self.plot_columns) or None
+    def group_columns(self) -> list[str]:
+        """Every column that names groups of some kind."""
+        others = [name for groups in (*self.plots, *self.crossed) for name in groups.columns]
+        return list(dict.fromkeys([*self.block_columns, *filter(None, [self.cluster_column]), *others]))
+
+    @property
+    def plot_factors(self) -> tuple[str, ...]:
+        return tuple(name for plots in self.plots for name in plots.factors)
+
+    @property
+    def large_plots(self) -> list[Groups]:
+        """The kinds of whole plot that hold more than one unit."""
+        return [plots for plots in self.plots if len(plots) < len(self)]
+
+    @property
+    def in_stages(self) -> bool:
+        """Whether one shuffle within the blocks is not the whole story."""
+        return bool(self.plots or self.crossed)
 
     @property
     def noun(self) -> str:
@@ -103,11 +170,14 @@ class Units:
 
     @cached_property
     def first_rows(self) -> np.ndarray:
-        return np.unique(self.of_row, return_index=True)[1]
+        return firsts(self.of_row)
 
     def block_labels(self, data: pd.DataFrame) -> list[str]:
-        rows = self.first_rows[np.unique(self.blocks, return_index=True)[1]]
-        values = [data[name].iloc[rows].tolist() for name in self.block_columns]
+        return self.labels_of(Groups(self.block_columns, self.blocks), data)
+
+    def labels_of(self, groups: Groups, data: pd.DataFrame) -> list[str]:
+        rows = self.first_rows[firsts(groups.of_unit)]
+        values = [data[name].iloc[rows].tolist() for name in groups.columns]
         return [":".join(map(str, combination)) for combination in zip(*values)]
 
     def means(self, values: np.ndarray) -> np.ndarray:
