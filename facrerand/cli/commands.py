@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..analysis.analysis import Analysis
+from ..analysis.groups_only import GroupsOnly
 from ..design.assignment import Assignment, contents_of
 from ..design.design import Design
 from ..design.loading import load
@@ -49,7 +50,15 @@ def _outputs(options: argparse.Namespace, names: Sequence[str], inputs: Sequence
 
 def _count(texts: list[str] | None) -> Any:
     """A flag's one whole number. Anything else is passed on, for `Design` to refuse."""
-    return int(texts[0]) if texts and len(texts) == 1 and texts[0].isdecimal() else texts
+    return int(texts[0]) if isinstance(texts, list) and len(texts) == 1 and texts[0].isdecimal() else texts
+
+
+def _whole_plots(texts: list[str] | None) -> Any:
+    """Columns, or from entries such as school=A,B a mapping. A colon joins the columns of one kind of plot."""
+    if not texts or not any("=" in text for text in texts):
+        return texts
+    pairs = (text.partition("=") for text in texts)
+    return {tuple(key.split(":")): [name.strip() for name in names.split(",") if name] for key, _, names in pairs}
 
 
 def _one_or_all(texts: list[str] | None) -> Any:
@@ -64,11 +73,12 @@ def _as_numbers(levels: list[str]) -> Sequence[Any]:
 
 
 def _design(options: argparse.Namespace) -> Design:
-    data, blocks, whole_plots = options.data, options.blocks, options.whole_plots
+    data, blocks, whole_plots = options.data, options.blocks, _whole_plots(options.whole_plots)
     if data is None or (data.isdecimal() and not as_path(data).is_file()):
         data, blocks, whole_plots = data and int(data), _count(blocks), _count(whole_plots)
     else:
-        text = [options.id, *(blocks or ()), *(options.clusters or ()), *(whole_plots or ())]
+        plots = sum(whole_plots, ()) if isinstance(whole_plots, dict) else whole_plots or ()
+        text = [options.id, *(blocks or ()), *(options.clusters or ()), *plots, *(options.crossed_blocks or ())]
         data = as_frame(data, text, names_in(options.balance), **_reading(options))
     passed = ("tiers", "id", "thresholds", "missing", "sizes", "generators", "runs", "resolution")
     return Design(
@@ -82,6 +92,7 @@ def _design(options: argparse.Namespace) -> Design:
         center_points=options.center_points,
         whole_plots=whole_plots,
         whole_plot_factors=options.whole_plot_factors,
+        crossed_blocks=options.crossed_blocks,
         **{name: getattr(options, name) for name in passed},
     )
 
@@ -150,7 +161,8 @@ def _format(asked: str | None, path: Path | None) -> str:
 
 
 def _analysis(options: argparse.Namespace) -> Analysis:
-    roles = {name: getattr(options, name) for name in ("factors", "blocks", "clusters", "whole_plots")}
+    roles = {name: getattr(options, name) for name in ("factors", "blocks", "clusters")}
+    roles["whole_plots"] = _whole_plots(options.whole_plots)
     if options.record is None:
         if as_path(options.data).suffix.lower() == ".json":
             raise FacrerandError(f"{options.data} is named like a record. Give the table of outcomes after it.")
@@ -169,6 +181,8 @@ def _analyze(options: argparse.Namespace) -> None:
     analysis = _analysis(options)
     passed = ("draws", "seed", "null", "se", "alpha", "alternative", "sampler", "method")
     results = analysis.fit(n_jobs=options.jobs, **{name: getattr(options, name) for name in passed})
+    if isinstance(results, GroupsOnly) and form == "csv":
+        raise FacrerandError("A model with no factor has no table of effects. Use another --format.")
     if form in _OFFICE.values():
         results.summary().save(paths[0], overwrite=options.overwrite)
         return

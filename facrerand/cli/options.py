@@ -69,6 +69,7 @@ def _add_design_flags(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument("--center-points", type=int, default=0, help="how many of the runs are centre points")
     command.add_argument("--whole-plot-factors", type=_names, action="extend", help="those set once for a whole plot")
+    command.add_argument("--crossed-blocks", type=_names, action="extend", help="two columns, such as person,period")
     command.add_argument("--thresholds", default="auto", help="auto, chi2 or empirical")
     command.add_argument("--missing", default="raise", help="raise or indicator")
 
@@ -79,7 +80,11 @@ def _add_group_flags(command: argparse.ArgumentParser, counts: str = "") -> None
         "--blocks", action="append", help=f"a column of groups to randomize within{counts}; may repeat"
     )
     command.add_argument("--clusters", action="append", help="the column of groups to assign whole; may repeat")
-    command.add_argument("--whole-plots", action="append", help=f"the column of a split plot's whole plots{counts}")
+    command.add_argument(
+        "--whole-plots",
+        action="append",
+        help=f"school=A,B gives those groups these factors whole; or only a column{counts}",
+    )
 
 
 def _add_sheet_flags(command: argparse.ArgumentParser) -> None:

@@ -28,6 +28,8 @@ def methods_paragraph(by_outcome: Sequence[Findings]) -> str:
     alike = all(each == described[0] for each in described)
     for findings, sentences in zip(by_outcome, described[:1] if alike else described):
         prose.sentences += [f"For {findings.model.outcome.name}:"] * (not alike) + sentences
+    if any(test.groups and test.fit.regression.repeats_people for each in by_outcome for test in each.tested.tests):
+        prose.add(f"Tests of terms with several contrasts do not assume sphericity ({prose.cite('Greenhouse')}).")
     _adjustment(prose, by_outcome)
     return prose.finished("The analysis")
 

@@ -30,6 +30,11 @@ REFERENCES = {
         "rerandomization with an application to a New York City Department of Education high school study. Annals of "
         "Applied Statistics 10, 1958-1976.",
     ),
+    "Greenhouse": (
+        "Greenhouse and Geisser 1959",
+        "Greenhouse, S. W. and Geisser, S. (1959). On methods in the analysis of profile data. Psychometrika 24, "
+        "95-112.",
+    ),
     "Holm": (
         "Holm 1979",
         "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics "
