@@ -86,7 +86,14 @@ def test_ids_that_start_again_beside_a_factor_within_people(groups):
 
 def test_true_blocks_raise_no_doubt_even_if_their_effects_differ():
     data = with_noise_of(PEOPLE, "id")
-    assert fit("y ~ arm + Error(id)", data.assign(y=data["y"] + 3 * data["id"])).nobs == 80
+    data = data.assign(y=data["y"] + 3 * data["id"])
+    assert fit("y ~ arm + Error(site)", data.rename(columns={"id": "site"})).nobs == 80
+    # People are another matter: they stand for other people.
+    repeated = re.search(r"write (Error.*)\.", warning_of("y ~ arm + Error(id)", data))[1]
+    own = data.pivot_table("y", "id", "arm")
+    assert fit(f"y ~ arm + {repeated}", data).tvalues["arm"] == pytest.approx(
+        stats.ttest_rel(own["drug"], own["control"])[0]
+    )
 
 
 def test_a_cross_over_adjusts_for_its_period_whichever_way_the_user_turns():

@@ -86,7 +86,9 @@ def _block_rows(fitted: Fitted) -> Iterator[Row]:
         regression = fit.regression
         without = _residual_ss(centred(regression.matrix()), regression.y - regression.y.mean()) * stratum.size
         found.append((str(units.block_column), model.n_blocks - 1, without - _residual_ss_of(stratum, fit)))
-    has_f = fit.kind in ("HC2", "classical") and (len(model.strata) == 1 or stratum.name == WHOLE_PLOTS)
+    has_f = fit.kind in ("HC2", "classical") and (
+        len(model.strata) == 1 or (stratum.name == WHOLE_PLOTS and not units.crossed)
+    )
     for name, df, sum_sq in (each for each in found if each[1]):
         if has_f:
             yield _against_residual(name, df, max(sum_sq, 0), stratum, fit)

@@ -86,7 +86,8 @@ class _Tables:
         rows = present[np.argsort(study.source_rows[present])]
         borrowed = {name: values.array[rows] for name, values in study.data.items() if name not in study.source}
         self.table, self.units = study.source.assign(**borrowed), study.units.of_row[rows]
-        self.by_cell, self.observed, self.formula = {}, study.unit_cells, study.formula
+        self.by_cell, self.observed = {}, study.unit_cells
+        self.with_a_role = [*study.formula.spelling.variables, *study.units.group_columns]
         for factor, codes in zip(study.cells.factors, study.cells.codes.T):
             levels = pd.Series(factor.settings).array
             if any(isinstance(level, str) for level in factor.levels):
@@ -99,7 +100,7 @@ class _Tables:
 
     def derived_columns(self) -> list[str]:
         """Columns outside the formula that vary between cells and never within them."""
-        cells, others = self.observed[self.units], self.table.columns.difference(self.formula.spelling.variables)
+        cells, others = self.observed[self.units], self.table.columns.difference(self.with_a_role)
         if len(cells) < 2 * len(np.unique(cells)) or not self.table.columns.is_unique:
             return []
         plain = self.table[others.difference(list(self.by_cell))].astype(str)

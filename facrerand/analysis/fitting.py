@@ -54,16 +54,25 @@ class Fitted:
 
         The outcome's own mean is that of the largest units. If those are strips, each kind adds its noise.
         """
-        parts: list[LimitLaw] = []
+        n_strata = sum(bool(weights[:, stratum.columns].any()) for stratum in self.model.strata)
+        # With rows missing, a person's mean was adjusted by estimates from within people, and shares their errors.
+        follows_adjustments = self.model.study.units.people is not None and (of_means or n_strata > 1)
+        parts, borrowed, has_mean = [], np.zeros_like(weights), False
         for stratum, fit in self.strata:
-            own = weights[:, stratum.columns]
-            if of_means and stratum.mean_shift is not None:
-                estimates = fit.estimate(own + stratum.mean_shift, of_means=True)
-                if parts:
-                    estimates = replace(estimates, values=estimates.values - fit.mean)
-                parts.append(LimitLaw(fit, estimates, stratum.problem))
-            elif own.any():
-                parts.append(LimitLaw(fit, fit.estimate(own), stratum.problem))
+            own, owed = weights[:, stratum.columns], borrowed[:, stratum.columns]
+            adds_mean = of_means and stratum.mean_shift is not None
+            if not (adds_mean or own.any() or owed.any()):
+                continue
+            estimates = fit.estimate(own - owed + (stratum.mean_shift if adds_mean else 0), of_means=adds_mean)
+            # The values were adjusted already, and the outcome's mean counts once.
+            correction = owed @ fit.coefficients * fit.rows.y_scale / estimates.to_user - fit.mean * (
+                adds_mean and has_mean
+            )
+            parts.append(LimitLaw(fit, replace(estimates, values=estimates.values + correction), stratum.problem))
+            has_mean |= adds_mean
+            if follows_adjustments and stratum.adjusted_by is not None:
+                influence = estimates.influence * (estimates.to_user / fit.rows.y_scale)[:, None]
+                borrowed += influence @ stratum.adjusted_by[fit.rows.units]
         return parts[0] if len(parts) == 1 else SummedLaw(parts)
 
     def families(self, estimands: Estimands, groups: Sequence[list[int]] = ()) -> Families:

@@ -20,6 +20,7 @@ from ..report.findings import Findings
 from ..report.footnotes import footnotes_for, without_advice
 from ..report.methods import methods_paragraph
 from ..report.summary import summarize
+from ..sampling.chunks import one_blas_thread
 from ..tables.summary import Summary
 from .anova import anova_table
 from .fitting import Fitted
@@ -59,7 +60,8 @@ class Results(ForMaketables):
         `stratum` column, and a residual for each. With centre points, the residual is split into lack of fit and pure
         error.
         """
-        return anova_table(self._fitted, self._tested)
+        with one_blas_thread:  # Its many small products would leave threads waiting for each other.
+            return anova_table(self._fitted, self._tested)
 
     def variance_components(self) -> pd.DataFrame:
         """For each kind of group and for the `Residual`: `variance`, `std_dev`, and `share` of the total.
@@ -68,6 +70,10 @@ class Results(ForMaketables):
         is then given as 0, and `untruncated` has it as it came out.
         """
         model = self._model
+        if model.study.mixed_clusters is not None or (model.study.units.people is not None and model.curves.codings):
+            warn(
+                "Slopes and effects that differ between groups get no variance of their own here. The Residual has it."
+            )
         return components_table(steps_of(model.y, model.matrix(), model.groupings))
 
     def means(self, by: str | Sequence[str]) -> pd.DataFrame:

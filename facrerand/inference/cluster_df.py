@@ -46,7 +46,7 @@ class ClusterDf:
         return count * (count + 1) / sum((1 + (s < t)) * self._variance(s, t) for s in each for t in each[s:])
 
     def _diagonals(self, s: int, t: int) -> tuple[np.ndarray, np.ndarray]:
-        on_model = (self.on_columns[s] * self.on_columns[t]).sum(axis=1) + self.on_block[s] * self.on_block[t]
+        on_model = np.einsum("gc,gc->g", self.on_columns[s], self.on_columns[t]) + self.on_block[s] * self.on_block[t]
         return (self.loadings[s] * self.loadings[t]).sum(axis=1), on_model
 
     def _mean(self, s: int, t: int) -> float:
@@ -55,9 +55,9 @@ class ClusterDf:
 
     def _variance(self, s: int, t: int) -> float:
         """tr(P_st P_st) + tr(P_ss P_tt), found from the small products of the coordinates."""
-        (own, on_model), (own_s, on_model_s), (own_t, on_model_t) = (
-            self._diagonals(*p) for p in ((s, t), (s, s), (t, t))
-        )
+        own, on_model = self._diagonals(s, t)
+        own_s, on_model_s = self._diagonals(s, s)
+        own_t, on_model_t = self._diagonals(t, t)
         diagonal = own @ (own - 2 * on_model) + own_s @ (own_t - on_model_t) - own_t @ on_model_s
         columns = self.on_columns[s].T @ self.on_columns[t]
         one_way = np.add.reduceat(self.on_columns[s] * self.on_block[t][:, None], self.block_starts)

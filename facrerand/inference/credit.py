@@ -6,6 +6,7 @@ only the second. The regression weights the cells as the estimate does, so covar
 only in cells that hardly matter earn no credit.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from .variances import NO_LEVERAGE_LEFT
 
 # The regression must leave this many degrees of freedom, or its R² is not believed.
 _FEWEST_DF_LEFT = 3
+# For one estimand, each unit's or person's share in its error, and in its imbalance of each covariate.
+Shares = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,24 +52,27 @@ def unadjusted_covariates(fit: Fit, problem: Problem) -> float:
 
 def credit_for(fit: Fit, estimates: Estimates, problem: Problem, n_slopes: float, df: np.ndarray) -> Credit:
     """`n_slopes` is from `unadjusted_covariates`, and `df` is each variance's with equal spreads."""
-    count, cells = len(estimates.values), fit.regression.unit_cells
-    # With a score for each person, the slopes within people cannot be had this way. The draws still give credit.
-    if not n_slopes or fit.regression.repeats_people or not fit.regression.n_effects:
+    count, regression = len(estimates.values), fit.regression
+    if not n_slopes or not regression.n_effects:
         return Credit(np.ones(count), np.zeros((count, 1)), np.zeros(count))
-    # A unit with no outcome keeps a score of zero, since the criterion balanced it all the same.
-    scores, totals = np.zeros((2, count, len(cells)))
-    scores[:, fit.units] = fit.sandwich(estimates.influence)[0]
-    totals[:, fit.units] = fit.rows.by_unit(estimates.influence * fit.rows.one)
-    cell_weights = np.array([np.bincount(cells, row, problem.layout.n_cells) for row in totals])
-    covariates, sizes = _residual_covariates(fit, problem), np.bincount(cells, minlength=problem.layout.n_cells).clip(1)
-    slopes, unexplained = np.empty((count, covariates.shape[1])), np.ones(count)
-    for number, (own_scores, weights) in enumerate(zip(scores, cell_weights)):
-        parts = (weights / sizes)[cells, None] * covariates
-        products = own_scores @ parts
+    cells = regression.unit_cells[fit.rows.units]
+    cell_weights = np.array(
+        [np.bincount(cells, row * fit.rows.one, problem.layout.n_cells) for row in estimates.influence]
+    )
+    slopes, unexplained = np.empty((count, problem.balance.covariates.shape[1])), np.ones(count)
+    by_owner = (
+        _of_people(fit, estimates, problem)
+        if regression.repeats_people
+        else _of_units(fit, estimates, problem, cell_weights)
+    )
+    for number, (scores, parts) in enumerate(by_owner):
+        products = scores @ parts
         slopes[number] = np.linalg.lstsq(parts.T @ parts, products, rcond=1e-10)[0]
-        unexplained[number] -= products @ slopes[number] / max(own_scores @ own_scores, 1e-300)
+        unexplained[number] -= products @ slopes[number] / max(scores @ scores, 1e-300)
     believed = df - n_slopes >= _FEWEST_DF_LEFT - 1e-6
     explained = np.where(believed, 1 - unexplained * df / np.maximum(df - n_slopes, 1), 0).clip(0, 1 - 1e-9)
+    if regression.repeats_people:  # A missing row undoes its own balance, and that of the row that it was paired with.
+        explained *= (len(regression.y) / len(regression.unit_cells)) ** 2
     free, constrained = imbalances_of(problem).split(cell_weights, slopes)
     removed = (1 - free - (constrained**2).mean(axis=1)).clip(0, 1)
     return Credit(
@@ -74,6 +80,26 @@ def credit_for(fit: Fit, estimates: Estimates, problem: Problem, n_slopes: float
         constrained=constrained * np.sqrt(explained)[:, None],
         df_spent=n_slopes * removed * believed,
     )
+
+
+def _of_units(fit: Fit, estimates: Estimates, problem: Problem, cell_weights: np.ndarray) -> Iterator[Shares]:
+    """A unit with no outcome keeps a score of zero, since the criterion balanced it all the same."""
+    cells = fit.regression.unit_cells
+    scores = np.zeros((len(cell_weights), len(cells)))
+    scores[:, fit.units] = fit.sandwich(estimates.influence)[0]
+    covariates, sizes = _residual_covariates(fit, problem), np.bincount(cells, minlength=problem.layout.n_cells)
+    for own_scores, weights in zip(scores, cell_weights):
+        yield own_scores, (weights[cells] / sizes[cells])[:, None] * covariates
+
+
+def _of_people(fit: Fit, estimates: Estimates, problem: Problem) -> Iterator[Shares]:
+    """A person's part in an imbalance is the score that the covariate would have, were it the outcome."""
+    rows, loadings = fit.rows, fit.spread(estimates.influence).loadings
+    assert loadings is not None
+    covariates = rows.within_blocks(problem.balance.covariates[rows.units].T * rows.one)
+    covariates -= covariates @ fit.influence.T @ fit.columns
+    for own in loadings[0]:
+        yield rows.by_unit(own * fit.residuals), rows.by_unit(own * covariates).T
 
 
 def _residual_covariates(fit: Fit, problem: Problem) -> np.ndarray:

@@ -101,8 +101,13 @@ class Test:
             return ~has_error, has_error
         welch = self.law.welch
         few = welch.hears_cells() & (welch.as_observed() < _AMPLE_DF)
-        uneven = ~welch.weights_evenly()
+        uneven = ~self._treats_units_alike
         return everyone, has_error & (few | (uneven & (uneven.any() and self.law.n_slopes > 0)))
+
+    @property
+    def _treats_units_alike(self) -> np.ndarray:
+        """For each estimand. A shuffle within people mixes contrasts that the covariates may predict unequally."""
+        return self.law.welch.weights_evenly() & (not self.fit.regression.repeats_people)
 
     @cached_property
     def guard(self) -> LimitLaw:
@@ -115,7 +120,7 @@ class Test:
             return self.law
         estimates, _, variances, *_ = self.reference.draws.shape.swapaxes(0, 1)
         ratios = ((estimates**2).mean(axis=0) / np.maximum(variances.mean(axis=0), 1e-300)).clip(1e-9, 1)
-        return self.law.with_ratios(ratios, self.by_draws & self.law.welch.weights_evenly())
+        return self.law.with_ratios(ratios, self.by_draws & self._treats_units_alike)
 
     def oriented(self, alternative: str) -> tuple[np.ndarray, np.ndarray]:
         """The draws' statistics and the observed ones, turned so that larger is more extreme."""

@@ -17,7 +17,8 @@ from ..errors import listing
 from ..formulas.categories import category_in
 from ..formulas.parse import Formula
 from ..formulas.spelling import wrapped
-from ..partitions import lies_within
+from ..formulas.strata import Grouped
+from ..partitions import firsts, lies_within
 from ..treatments.centre_points import centred_factors
 from ..units.units import Units
 from .groups import Arrangement
@@ -66,6 +67,19 @@ def role_doubts(
     if by_row:
         doubts += unused_clusters(formula, frame, units, trusted or factors) + nested_units(factors)
     return [f"{doubt} {keep}" for doubt in doubts] + stepped, []
+
+
+def line_doubts(formula: Formula, grouped: Grouped, roles: Roles) -> list[str]:
+    """For a number, lmer's (day|id) is a slope. Here a guessed factor has levels."""
+    sloped = {name for grouping, around in grouped.slopes.items() for name in grouping if name not in around}
+    computed = [piece for piece in formula.pieces if category_in(piece, formula.spelling) is None]
+    settled = {*formula.spelling.marked_as_categories(), *formula.spelling.variables_in(" ".join(computed))}
+    return [
+        f"{each.name} is a number, and is taken as {len(each.levels)} levels. For a line, write I({each.name}) among "
+        f"the terms. Either way, pass factors={roles.names!r} to confirm it."
+        for each in roles.factors
+        if roles.guessed and each.name in sloped - settled and each.is_numeric and len(each.levels) > 2
+    ]
 
 
 def _could_be_blocks(frame: pd.DataFrame, units: Units, name: str) -> bool:
@@ -185,13 +199,17 @@ def _untested(
                 )
             continue
         values = as_variable(frame[name])
+        # A person's age stands in all that person's rows, which is no sign of a plan.
+        owners = _largest_groups_sharing(pd.factorize(values)[0], units)
+        values = values.iloc[firsts(owners)]
+        alike = [each[firsts(owners)] for each in factors.values() if lies_within(owners, each)]
         codes, distinct = pd.factorize(values)
         fitted = f"{name} is fitted as a {'curve' if name in curved else 'straight line'} and left untested"
         if name in with_centres:
             reasons[name] = f"{fitted}, but it has two levels and centre points."
-        elif _looks_planned(name, codes, list(factors.values())):
+        elif _looks_planned(name, codes, alike):
             reasons[name] = f"{fitted}, but its {len(distinct)} values look planned."
-        elif why := _why_a_setting(values, list(factors.values()), only_blocks_are_tested):
+        elif why := _why_a_setting(values, alike, only_blocks_are_tested):
             reasons[name] = f"{fitted}, but {why}."
             as_lines = as_lines if name in curved else wrapped(as_lines, name, "I({})")
     if not reasons:
@@ -210,6 +228,13 @@ def _untested(
             f"For groups that were not randomized, write factor({name})." for name in groups if name not in marked
         ]
     return [" ".join([*reasons.values(), *advice])]
+
+
+def _largest_groups_sharing(codes: np.ndarray, units: Units) -> np.ndarray:
+    """Each row's group, among the largest that have one value each."""
+    kinds = [units.blocks, *(plots.of_unit for plots in units.plots), np.arange(len(units))]
+    by_row = (groups[units.of_row] for groups in kinds)
+    return next((groups for groups in by_row if groups.any() and lies_within(groups, codes)), np.arange(len(codes)))
 
 
 def _why_a_setting(values: pd.Series, factors: list[np.ndarray], only_blocks_are_tested: bool) -> str | None:
@@ -243,4 +268,5 @@ def _looks_planned(name: str, codes: np.ndarray, factors: list[np.ndarray]) -> b
     if named_like(name, BLOCK_WORDS) and counts.min() > 1:
         return True
     tables = [crossed(codes, other) for other in factors]
-    return not np.ptp(counts) or all(table.all() and _chi_squared_tail(table) > 1 - _BY_CHANCE for table in tables)
+    too_even = [table.all() and _chi_squared_tail(table) > 1 - _BY_CHANCE for table in tables]
+    return not np.ptp(counts) or (bool(too_even) and all(too_even))

@@ -17,7 +17,7 @@ from ..sampling.squares import SquareLayout
 from ..treatments.cells import Cells
 from ..units.stages import cells_of_stages, stages_of, with_people
 from ..units.units import Units
-from .doubts import role_doubts
+from .doubts import line_doubts, role_doubts
 from .groups import arrange
 from .orders import direction_doubt, settled_levels
 from .roles import GroupArguments, Roles, decide_roles, written_categories
@@ -69,9 +69,10 @@ def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, g
         balanced=(),
         outcome_levels=outcome_levels,
         notes=[*roles.notes, *arranged.notes, *notes],
-        cautions=cautions,
+        cautions=arranged.cautions + cautions + line_doubts(formula, grouped, roles),
         mixed_clusters=arranged.mixed_clusters,
         named_groups=arranged.named,
+        plots_are_guessed=not given.whole_plots,
         clusters_are_guessed=not given.clusters,
         settled_levels=settled,
         blocks_are_guessed=bool(units.block_columns) and not given.blocks,

@@ -16,7 +16,7 @@ from ..errors import FacrerandError, listing, quoted
 from ..formulas.parse import Formula
 from ..formulas.spelling import as_written, wrapped
 from ..formulas.strata import Grouped, Grouping
-from ..partitions import are_same, count, crossing, firsts, is_finer, lies_within
+from ..partitions import are_same, count, firsts, indicators, is_finer, lies_within
 from ..units.units import Groups, Units, as_argument
 from .roles import GroupArguments
 
@@ -37,6 +37,7 @@ class Arrangement:
     mixed_clusters: Groups | None
     named: dict[str, np.ndarray]
     notes: list[str]
+    cautions: list[str]
 
 
 class _Table:
@@ -98,7 +99,9 @@ def arrange(
     ]
     named = table.distinct([each for each in (blocks, *written, mixed) if each])
     mixed_clusters = Groups(mixed, table[mixed][units.first_rows]) if mixed else None
-    return Arrangement(units, mixed_clusters, {":".join(each): table[each] for each in named}, notes)
+    return Arrangement(
+        units, mixed_clusters, {":".join(each): table[each] for each in named}, notes, _slip_cautions(table, written)
+    )
 
 
 def _written(table: _Table, grouped: Grouped, given: GroupArguments) -> tuple[list[Grouping], Grouping]:
@@ -132,22 +135,40 @@ def _blocks(table: _Table, written: Sequence[Grouping], given: GroupArguments) -
     return (), found
 
 
-def _are_mixed(table: _Table, clusters: Grouping) -> bool:
-    """Whether factors vary within the clusters. If they do so in only a few, that is a slip in the data."""
-    groups, sizes = table[clusters], np.bincount(table[clusters])
-    varying = [name for name in table.levels if name not in table.constant_in(clusters)]
-    for name in varying:
-        codes = table.levels[name]
+def _slip_in(table: _Table, grouping: Grouping) -> str | None:
+    """If a factor varies within only a few of the groups: which, and in what rows."""
+    groups, sizes = table[grouping], np.bincount(table[grouping])
+    for name in (name for name in table.levels if name not in table.constant_in(grouping)):
+        codes, index = table.levels[name], table.frame.index
         astray = codes != codes[firsts(groups)][groups]
         shares = np.bincount(codes) / len(codes)
         by_chance = (1 - (shares ** sizes[:, None]).sum(axis=1)).sum()
         if len(np.unique(groups[astray])) <= _FEW_MIXED * by_chance:
-            index = table.frame.index
-            raise FacrerandError(
-                f"The factors vary within a cluster of {':'.join(clusters)!r} (see {index.name or 'row'} "
-                f"{quoted(index[astray])}). Nearly all the clusters have one level of {name}, so correct that column."
-            )
-    return bool(varying)
+            rows = f"{index.name or 'row'} {quoted(index[_odd_ones(codes, groups)])}"
+            return f"Nearly all have one level of {name}, so check that column (see {rows})."
+    return None
+
+
+def _odd_ones(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The rows whose level is not their group's commonest."""
+    commonest = np.asarray((indicators(groups).T @ indicators(codes)).argmax(axis=1)).ravel()
+    return codes != commonest[groups]
+
+
+def _are_mixed(table: _Table, clusters: Grouping) -> bool:
+    if slip := _slip_in(table, clusters):
+        raise FacrerandError(f"The factors vary within a cluster of {':'.join(clusters)!r}. {slip}")
+    return len(table.constant_in(clusters)) < len(table.levels)
+
+
+def _slip_cautions(table: _Table, written: Sequence[Grouping]) -> list[str]:
+    """One wrong label makes a factor that differs between people look like one that varies within them."""
+    slips = ((each, _slip_in(table, each)) for each in written)
+    return [
+        f"A factor is compared only within the few groups of {':'.join(grouping)} in which it varies. {slip}"
+        for grouping, slip in slips
+        if slip
+    ][:1]
 
 
 def _plots(
@@ -212,9 +233,7 @@ def _are_clusters(table: _Table, plots: dict[Grouping, tuple[str, ...]], blocks:
     if len(factors) < len(table.levels) or table.names_rows(blocks + grouping):
         return False
     is_each_persons_level = bool(blocks) and set(grouping) <= {*blocks, *table.levels}
-    # With two treatments, a person has one contrast, and clusters in blocks give it the right error too.
-    has_two_cells = count(crossing(*table.levels.values())) == 2
-    return not is_each_persons_level or (has_two_cells and bool(np.ptp(np.bincount(table[blocks + grouping]))))
+    return not is_each_persons_level
 
 
 def _units(

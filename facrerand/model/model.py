@@ -26,6 +26,7 @@ from .study import Study
 from .terms import parts_of, terms_of
 
 _FEWEST_EFFECTS_FOR_LENTH = 3
+_MANY_BLOCKS = 20
 _TIED = "empty cells or blocks tie it to other effects, whose estimates assume that it is zero"
 
 
@@ -63,9 +64,9 @@ class Model:
             self.df_resid = len(self.y) - self.block_terms.rank - len(self.columns)
         self._require_error_estimates()
         self.cautions += margin_cautions(study, self.terms, self.parts, self.pieces, self.curves)
-        if study.blocks_are_guessed:
-            self.cautions += restarting_id_cautions(study, self.rows, self.matrix(), self.y)
-        self.cautions += sphericity_cautions(study, self.units, self.y)
+        of_people = restarting_id_cautions(study, self.rows, self.matrix(), self.y)
+        self.cautions += of_people or sphericity_cautions(study, self.units, self.y)
+        self.cautions += self._forced_choice_cautions()
         if not units.in_stages and study.error_clusters is None:
             self.cautions += block_share_cautions(study, self.columns, self.strata[0].regression)
 
@@ -190,6 +191,16 @@ class Model:
     def matrix(self, columns: Sequence[Column] | None = None) -> np.ndarray:
         columns = self.columns if columns is None else columns
         return np.array([column.values(self.row_cells) for column in columns]).reshape(-1, len(self.rows)).T
+
+    def _forced_choice_cautions(self) -> list[str]:
+        """If each respondent chooses as many profiles, a term for each makes one profile's gain count twice."""
+        if self.n_blocks < _MANY_BLOCKS or not self.is_binary or np.ptp(np.bincount(self.blocks, self.y)):
+            return []
+        columns = self.study.units.block_columns
+        return [
+            f"Every group of {':'.join(columns)} has the same total of {self.outcome.name!r}, as in a forced choice. "
+            f"Taking them as blocks then overstates the effects. Name them only as clusters={as_argument(columns)!r}."
+        ]
 
     def _require_variation(self) -> None:
         if not centred(self.y[:, None], self.blocks).any():

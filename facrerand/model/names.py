@@ -11,6 +11,7 @@ BLOCK_WORDS = BLOCK_OR_FACTOR_WORDS + (
     "city town village region county country district school classroom hospital clinic centre center lab farm location "
     "loc rowpos colpos day week year cohort wave session period panelist judge rater taster assessor twinpair"
 )
+PERSON_WORDS = "id subject subj participant patient person respondent worker rater"
 RUN_WORDS = "run runorder batch plot unit specimen sample cage pen tank pot"
 TRAIT_WORDS = "sex gender female male woman women man men race ethnicity age agegroup married education educ smoker"
 TREATMENT_WORDS = "dose dosage treatment treat trt tx arm group grp condition cond level variety diet product"

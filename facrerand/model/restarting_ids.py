@@ -2,7 +2,7 @@
 
 With people numbered 1 to 10 in each arm, `Error(id)` takes the two people called 1 for one block, and shuffles their
 rows between the arms. The layout cannot show that mistake, but the outcomes can: rows of one id and arm are alike, and
-rows of one id in different arms are not.
+rows of one id in different arms are not. The same comparison shows when people's effects differ.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,9 @@ from scipy import special
 from ..errors import listing
 from ..formulas.spelling import as_written
 from ..linear import centred, column_scales, orthonormal
-from ..units.units import as_argument
+from ..partitions import GroupTerms
+from ..units.units import Groups, as_argument
+from .names import PERSON_WORDS, named_like
 from .study import Study
 
 _BY_CHANCE = 0.005
@@ -41,16 +43,26 @@ class _Residual(NamedTuple):
 def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y: np.ndarray) -> list[str]:
     """`rows` are the analysed rows of the study, for which `matrix` has the model's columns."""
     units, names = study.units, study.cells.names
-    is_allowed_for = units.cluster_column or study.mixed_clusters or set(units.plot_factors) == set(names)
-    if is_allowed_for or units.crossed or units.n_blocks < _FEWEST_GROUPS:
+    if units.cluster_column or study.mixed_clusters or units.people or set(units.plot_factors) == set(names):
         return []
-    blocks, cells = units.blocks[units.of_row[rows]], study.unit_cells[units.of_row[rows]]
+    outermost = Groups(units.block_columns, units.blocks) if study.blocks_are_guessed else None
+    if not units.block_columns and len(units.plots) == 1 and study.plots_are_guessed:
+        outermost = units.plots[0]
+    if outermost is None or len(outermost) < _FEWEST_GROUPS:
+        return []
+    columns = outermost.columns
+    # Blocks are usually wanted for themselves, and people for those whom they stand for.
+    are_people = named_like(columns[-1], PERSON_WORDS)
+    blocks, cells = outermost.of_unit[units.of_row[rows]], study.unit_cells[units.of_row[rows]]
     # Each factor's levels, or else all the cells, may have numbers of their own.
     arms: dict[tuple[str, ...], np.ndarray] = {
         (name,): codes[cells] for name, codes in zip(names, study.cells.codes.T) if name not in units.plot_factors
     }
     if not units.plots:
         arms[tuple(names)] = cells
+    if units.crossed:
+        crossed = GroupTerms.of([each.of_unit[units.of_row[rows]] for each in units.crossed])
+        matrix, y = crossed.removed_from(matrix), crossed.removed_from(y[:, None])[:, 0]
     overall, within_blocks = _residual(matrix, y, np.zeros_like(blocks)), _residual(matrix, y, blocks)
     found = []
     for factors, codes in arms.items():
@@ -58,18 +70,26 @@ def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y
         among_groups = within_blocks.less(within_groups)
         chance = among_groups.chance_against(within_groups)
         blocks_are_alike = overall.less(within_blocks).chance_against(among_groups) < _BY_CHANCE / 5
-        if chance < _BY_CHANCE / len(arms) and not blocks_are_alike:
-            found.append((chance, within_groups.mean_sq, factors))
+        if chance < _BY_CHANCE / len(arms) and (are_people or (units.block_columns and not blocks_are_alike)):
+            found.append((blocks_are_alike, chance, within_groups.mean_sq, factors))
     if not found:
         return []
-    factors, block = min(found)[-1], units.block_column
+    blocks_are_alike, *_, factors = min(found)
+    block = ":".join(columns)
+    within = "*".join(as_written(name) for name in names if name not in units.plot_factors)
+    repeated = f"write Error({':'.join(map(as_written, columns))}/({within}))"
+    if blocks_are_alike or not units.block_columns:
+        return [
+            f"The effect of {listing(factors)} differs between the groups of {block}, so these errors speak for those "
+            f"groups alone, and are too small for others. To speak for other such people, {repeated}."
+        ]
     role = "clusters" if len(factors) == len(names) else "whole_plots"
     return [
         f"Each {block} is taken as a block, but its rows are alike only within a level of {listing(factors)}, so "
         f"p-values may be far too small. If the labels of {block} start again at each level, take it out of the "
         f"formula and pass {role}={[*factors, *units.block_columns]!r}. If rows were randomized one by one within it, "
         f"pass blocks={as_argument(units.block_columns)!r}. If they are repeated measures whose effects differ between "
-        f"groups, write Error({':'.join(map(as_written, units.block_columns))}/({'*'.join(map(as_written, names))}))."
+        f"groups, {repeated}."
     ]
 
 

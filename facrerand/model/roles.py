@@ -70,6 +70,8 @@ def decide_roles(
         names = list(dict.fromkeys([factors] if isinstance(factors, str) else factors))
     else:
         raise FacrerandError(f"factors must be a list of column names; got {factors!r}.")
+    if not names and factors is not None:
+        raise FacrerandError("factors is empty. Name one, or for variances alone write y ~ 1 + Error(group).")
     if not names:
         raise FacrerandError(
             "The formula has no factor: no column in it holds text, two values, or a few evenly "

@@ -45,7 +45,8 @@ class StratumModel:
 
     `problem` is the design as this stratum's units see it, and `view` turns a draw into their cells. The outcome's own
     mean is a mean over the largest units. Their stratum has a `mean_shift`: its columns' means over the rows, less
-    their means over its units.
+    their means over its units. `adjusted_by` has a row for each group: how much of each of the model's coefficients
+    was taken from its mean.
     """
 
     name: str
@@ -55,6 +56,7 @@ class StratumModel:
     size: float = 1.0
     view: View | None = None
     mean_shift: np.ndarray | None = None
+    adjusted_by: np.ndarray | None = None
 
 
 class Strata:
@@ -116,9 +118,9 @@ class Strata:
         is_last = number == len(self.strata) - 1
         # One row stands for each group. In the last stratum every row is kept, since a cluster's rows may differ.
         rows = np.arange(len(y)) if is_last else firsts(self.groups[number])
-        outcomes = y if is_last else self._group_means(number, columns, matrix, y)
+        outcomes, adjusted_by = (y, None) if is_last else self._group_means(number, columns, matrix, y)
         terms, people = self._terms(number, rows), self._people(number)
-        order = np.lexsort([terms.blocks, *([] if people is None else [people[rows]])])
+        order = np.lexsort([terms.blocks, *([] if people is None else [people.groups[self.units[rows]]])])
         rows = rows[order]
         view = None if is_last else View(stratum.first_units, cells_in_stratum(study.cells, stratum))
         one_cell_each = slice(None) if view is None else firsts(view.cell_of)
@@ -135,33 +137,44 @@ class Strata:
             crossed=tuple(each[order] for each in terms.crossed),
         )
         if people is not None:
-            regression = self._with_people(regression, people[rows], rows)
+            regression = self._with_people(regression, people, rows)
         is_outermost = not any(is_finer(stratum.groups, other.groups) for other in self.strata)
         shift = matrix[:, own].mean(axis=0) - matrix[rows][:, own].mean(axis=0) if is_outermost else None
         problem = _as_seen_in(study, stratum, view)
-        return StratumModel(stratum.name, own, regression, problem, len(y) / len(rows), view, shift)
+        return StratumModel(stratum.name, own, regression, problem, len(y) / len(rows), view, shift, adjusted_by)
 
-    def _people(self, number: int) -> np.ndarray | None:
-        """Each row's person, if the stratum's errors come from each person's own contrasts."""
+    def _people(self, number: int) -> Stratum | None:
+        """The larger groups whose own contrasts give this stratum's errors, if any do."""
         units, stratum = self.study.units, self.strata[number]
-        if units.people is None or not lies_within(stratum.groups, units.people.of_unit):
-            return None
-        if not are_same(stratum.groups, units.people.of_unit):
-            has_own_plots = stratum.factors.issubset(units.plot_factors)
-            is_new = not any(stratum.factors == larger.factors for larger in self.strata[:number])
-            stays_within = all(lies_within(each, units.people.of_unit) for each in finest(stratum.around))
-            if not (has_own_plots and is_new and stays_within):
-                return None
-        return units.people.of_unit[self.units]
+        around = finest(stratum.around)
+        is_new = not any(stratum.factors == larger.factors for larger in self.strata[:number])
+        if units.people is None:
+            # Whole plots are replicates too, so their spread can show that some contrasts vary more than others.
+            parent = next((each for each in self.strata if len(around) == 1 and are_same(each.groups, around[0])), None)
+            is_deep = len(units.large_plots) > 1 and units.cluster_column is None and is_new
+            return parent if parent is not None and is_deep and self._meets_each_once(parent, stratum) else None
+        people = Stratum(units.people.name, units.people.of_unit, frozenset(), ())
+        people = next((each for each in self.strata if are_same(each.groups, people.groups)), people)
+        has_own_plots = is_new and stratum.factors.issubset(units.plot_factors)
+        stays_within = all(lies_within(each, people.groups) for each in around)
+        return people if people is stratum or (has_own_plots and stays_within) else None
 
-    def _with_people(self, regression: Regression, people: np.ndarray, rows: np.ndarray) -> Regression:
-        study, whose = self.study, self.study.units.people
-        of_people = [each for each in self.strata if whose is not None and are_same(each.groups, whose.of_unit)]
-        cells = cells_in_stratum(study.cells, of_people[0]) if of_people else np.zeros(len(study.cells), dtype=np.intp)
-        regression = replace(regression, people=people, between=cells[study.unit_cells[self.units[rows]]])
+    def _meets_each_once(self, parent: Stratum, stratum: Stratum) -> bool:
+        """With two treatments there is one contrast, and nothing to differ from it."""
+        n_own, n_parents = (count(cells_in_stratum(self.study.cells, each)) for each in (stratum, parent))
+        return 2 < np.bincount(parent.groups[stratum.first_units]).max() <= n_own / n_parents
+
+    def _with_people(self, regression: Regression, people: Stratum, rows: np.ndarray) -> Regression:
+        study, units = self.study, self.units[rows]
+        # Different kinds of group must not share a number, since scores with one number are added.
+        whose = people.groups[units] + len(study.units) * (self.strata.index(people) if people in self.strata else 0)
+        between = cells_in_stratum(study.cells, people)[study.unit_cells[units]]
+        regression = replace(regression, people=whose, between=between)
         return replace(regression, clustered=regression.repeats_people)
 
-    def _group_means(self, number: int, columns: Sequence[Column], matrix: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def _group_means(
+        self, number: int, columns: Sequence[Column], matrix: np.ndarray, y: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """With missing rows or covariates, a group's mean is first adjusted for what its own rows happened to hold."""
         groups = self.groups[number]
         across = tuple(renumbered(each.of_unit[self.units]) for each in self.study.units.crossed)
@@ -176,10 +189,12 @@ class Strata:
         smaller = self.groups[number + 1 : -1]
         if self._has_unequal_shares(number, columns, slopes):
             smaller.append(self.study.unit_cells[self.units])
-        if not smaller:
-            return group_means(adjusted, groups)[:, 0]
+        means = np.hstack([adjusted, centred(matrix) * within.any(axis=0)])
         parts = crossing(groups, *smaller)
-        return group_means(group_means(adjusted, parts), groups[firsts(parts)])[:, 0]
+        means = group_means(group_means(means, parts), groups[firsts(parts)])
+        adjusted_by = np.zeros((count(self.strata[number].groups), len(columns)))
+        adjusted_by[self.strata[number].groups[self.units[firsts(groups)]]] = means[:, 1:]
+        return means[:, 0], adjusted_by * (np.abs(adjusted_by) > _ROUNDING)
 
     def _has_unequal_shares(self, number: int, columns: Sequence[Column], slopes: np.ndarray) -> bool:
         """Whether the groups are all lopsided alike, so that an interaction's own error would shift their means.
@@ -211,7 +226,9 @@ def _as_seen_in(study: Study, stratum: Stratum, view: View | None) -> Problem:
     if not balance.restricts:
         return Problem.unrestricted(own)
     root = np.sqrt(stratum.mean_size)
-    covariates = stratum.terms.removed_from(indicators(stratum.groups).T @ balance.covariates / root)
+    # Larger groups' covariates do not vary here, though their totals would where the groups are unequal.
+    varies = np.all([centred(balance.covariates, groups).any(axis=0) for groups in stratum.around], axis=0)
+    covariates = stratum.terms.removed_from(indicators(stratum.groups).T @ (balance.covariates * varies) / root)
     covariates *= np.abs(covariates).max(axis=0) > _ROUNDING * np.abs(balance.covariates).max(axis=0)
     contrasts = indicators(cell_of).T @ balance.contrasts / root
     return Problem(own, Balance(covariates, contrasts, balance.mixing, balance.bounds, balance.thresholds))

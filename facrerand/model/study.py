@@ -55,6 +55,7 @@ class Study:
     # Every kind of group that was named, whatever its role, with each row's group.
     named_groups: Mapping[str, np.ndarray] = field(default_factory=dict)
     clusters_are_guessed: bool = False
+    plots_are_guessed: bool = False
     # For factors whose order no one gave, how many of the first levels owe their place to more than the alphabet.
     settled_levels: Mapping[str, int] = field(default_factory=dict)
     blocks_are_guessed: bool = False

@@ -18,6 +18,7 @@ from ..errors import FacrerandError, listing, warn
 from ..partitions import are_same, count, firsts, lies_within
 from ..treatments.cells import Effect
 from ..units.strata import Stratum, stratum_of
+from ..units.units import block_columns
 from .imbalance import estimable
 from .laws import Law, Part, with_df
 
@@ -39,7 +40,9 @@ def noise_for(plan: Plan, sd: Any, r2: Any, whole_plot_sd: Any) -> Noise:
     kinds = [plots.name for plots in plan.units.large_plots]
     if whole_plot_sd is not None and not kinds:
         raise FacrerandError("whole_plot_sd is for split plots, and this design is not one. Leave it out.")
-    by_kind = whole_plot_sd if isinstance(whole_plot_sd, Mapping) else dict.fromkeys(kinds, whole_plot_sd)
+    by_kind = dict.fromkeys(kinds, whole_plot_sd)
+    if isinstance(whole_plot_sd, Mapping):
+        by_kind = {":".join(block_columns(key, "A key of whole_plot_sd")): sd for key, sd in whole_plot_sd.items()}
     if kinds and (whole_plot_sd is None or set(by_kind) != set(kinds)):
         each = f" One number serves for every kind; or give one for each, as in {dict.fromkeys(kinds, 0.5)}."
         raise FacrerandError(

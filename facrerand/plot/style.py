@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..analysis.groups_only import GroupsOnly
 from ..analysis.outcomes import Outcomes
 from ..errors import FacrerandError, quoted
 
@@ -24,4 +25,6 @@ def require(value: object, kind: type) -> None:
             f"These results hold several outcomes ({quoted(value)}), and a figure shows one. "
             f"Index them, as in results[{next(iter(value))!r}]."
         )
+    if isinstance(value, GroupsOnly):
+        raise FacrerandError("This model has no factor, so there is nothing to draw. See its variance_components().")
     raise FacrerandError(f"This figure is drawn from a {kind.__name__} object; got a {type(value).__name__}.")
