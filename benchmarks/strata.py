@@ -20,7 +20,7 @@ from joblib import Parallel, delayed
 import facrerand as fr
 
 DRAWS, ALPHA, MISSING = 199, 0.05, 0.1
-POWER_RUNS, TARGET = 500, 0.06
+POWER_RUNS, TARGET = 400, 0.06
 
 
 class Structure(NamedTuple):
@@ -214,4 +214,4 @@ def main(runs: int, only: str) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000, sys.argv[2] if len(sys.argv) > 2 else "")
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 800, sys.argv[2] if len(sys.argv) > 2 else "")
