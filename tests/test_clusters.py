@@ -34,7 +34,9 @@ def test_mixed_clusters_equal_clubsandwich(blocks, expected):
     data = data.assign(x=np.sin(range(47)), turn=np.arange(47) % 3)
     results = fit("score ~ Machine + x", data, clusters="Worker", blocks=blocks)
     row = results.anova().loc["Machine"]
-    assert [*row[["F", "df_error", "p_f_test"]], *results.bse, *results.pvalues] == pytest.approx(expected, rel=1e-8)
+    assert [*row[["F_scaled", "df_error", "p_f_test"]], *results.bse, *results.pvalues] == pytest.approx(
+        expected, rel=1e-8
+    )
     assert row["p_randomization"] == row["p_f_test"] and "no draws" in text_of(results)
 
 

@@ -32,6 +32,7 @@ def test_each_figure_draws_on_the_axes_it_is_given(name):
         "balance": [assignment],
         "distances": [assignment],
         "love": [assignment],
+        "layout": [assignment],
         "variance_reduction": [assignment.design],
         "power": [assignment.design, 1, 0.5],
         "interaction": [results, "B", "A"],

@@ -45,7 +45,7 @@ def arguments(study):
     results = fr.Analysis(f"{outcome} ~ {effects}", data, assignment).fit(draws=99, seed=1, n_jobs=1)
     names = list(levels or "ABC")
     return dict.fromkeys(fr.plot.__all__, (results,)) | {
-        **dict.fromkeys(["balance", "distances", "love"], (assignment,)),
+        **dict.fromkeys(["balance", "distances", "layout", "love"], (assignment,)),
         "variance_reduction": (design, design.simulate(50, seed=1, n_jobs=1)),
         "power": (design, 1, 0.5),
         "interaction": (results, *names[:2]),

@@ -37,9 +37,9 @@ def assert_same(tables, saved, wrong=None):
         assert tables[name]["names"][: len(expected["names"])] == expected["names"], name
         assert [row for row, _ in now if row in expected["rows"] or "Residual (" not in row] == expected["rows"], name
         for (row, values), (_, released) in zip((each for each in now if each[0] in expected["rows"]), then):
-            if "df_error" in tables[name]["names"] and not np.isnan(values[3]):
-                # Hotelling's test, which test_clusters.py has. With one degree of freedom its F is Wald's still.
-                released[3:5] = released[3] if released[0] == 1 else values[3], values[4]
+            if "df_error" in tables[name]["names"]:
+                # With clusters, p_f_test is now Hotelling's, which test_clusters.py has. The other columns stand.
+                released = released[:4]
             if wrong not in ((name, None), (name, row)):
                 assert values[: len(released)] == pytest.approx(released, rel=1e-8, abs=1e-10, nan_ok=True), (name, row)
 

@@ -23,7 +23,10 @@ from .fitting import Fitted
 
 
 class Row(NamedTuple):
-    """`df_error` is F's denominator degrees of freedom, and `method` says which F it is."""
+    """`df_error` is F's denominator degrees of freedom, and `method` says which F it is.
+
+    Hotelling's test refers `F_scaled` to the F distribution, in place of Wald's own F.
+    """
 
     term: str
     df: int
@@ -32,6 +35,7 @@ class Row(NamedTuple):
     df_error: float = np.nan
     stratum: str = ""
     method: str = ""
+    F_scaled: float = np.nan
 
 
 def anova_table(fitted: Fitted, effects: Tested) -> pd.DataFrame:
@@ -55,8 +59,8 @@ def anova_table(fitted: Fitted, effects: Tested) -> pd.DataFrame:
 def as_table(rows: list[Row]) -> pd.DataFrame:
     table = pd.DataFrame(rows).set_index("term")
     table.insert(2, "mean_sq", table["sum_sq"] / table["df"])
-    table.insert(4, "p_f_test", special.fdtrc(table["df"], table["df_error"], table["F"]))
-    extras = ["stratum"] * (table["stratum"].nunique() > 1) + ["df_error"] * ("HTZ" in set(table["method"]))
+    table.insert(4, "p_f_test", special.fdtrc(table["df"], table["df_error"], table["F_scaled"].fillna(table["F"])))
+    extras = ["stratum"] * (table["stratum"].nunique() > 1) + ["F_scaled", "df_error"] * ("HTZ" in set(table["method"]))
     return table[["df", "sum_sq", "mean_sq", "F", "p_f_test", *extras]]
 
 
@@ -114,7 +118,8 @@ def _term_rows(model: Model, stratum: StratumModel, fit: Fit, weights: np.ndarra
         sum_sq = estimates.values @ np.linalg.solve(unscaled, estimates.values) * fit.rows.y_scale**2 * stratum.size
         robust_f = wald(estimates.values[None], estimates.covariance()[None])[0]
         if is_clustered:
-            yield Row(name, len(own), sum_sq, *hotelling(fit, estimates.influence, robust_f), stratum.name, "HTZ")
+            scaled, df_error = hotelling(fit, estimates.influence, robust_f)
+            yield Row(name, len(own), sum_sq, robust_f, df_error, stratum.name, "HTZ", scaled)
         elif fit.kind == "Lenth":
             yield Row(name, len(own), sum_sq, robust_f, fit.pooled_df, stratum.name, "Lenth")
         else:

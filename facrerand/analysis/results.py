@@ -55,8 +55,8 @@ class Results(ForMaketables):
         """By term: `df`, `sum_sq`, `mean_sq`, `F`, `p_f_test`, and the two-sided `p_randomization`.
 
         Sums of squares are Type III: each term after all others. With equal cells and no covariates
-        the types agree. With unequal or mixed clusters, F is Hotelling's test with CR2, on `df_error` degrees of
-        freedom; with no residual it uses Lenth's PSE. ``attrs["f_test"]`` says which. A design in stages has a
+        the types agree. With unequal or mixed clusters, F is Wald's with CR2, and `p_f_test` is from `F_scaled` on
+        `df_error` degrees of freedom; with no residual it uses Lenth's PSE. ``attrs["f_test"]`` says which. A design in stages has a
         `stratum` column, and a residual for each. With centre points, the residual is split into lack of fit and pure
         error.
         """

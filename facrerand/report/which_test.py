@@ -17,7 +17,7 @@ _LONGEST_LIST = 40
 _F_TESTS = {
     "classical": "classical F, {:g} denominator degrees of freedom",
     "Lenth": "F with Lenth's PSE, {:g} denominator degrees of freedom",
-    "HTZ": "Wald F with CR2, scaled to Hotelling's T² (HTZ), on the degrees of freedom in df_error",
+    "HTZ": "Wald F with CR2; p_f_test is Hotelling's (HTZ), from F_scaled on df and df_error degrees of freedom",
 }
 _NULLS = {
     "effect": "each effect is zero, with the other effects' estimates removed (approximate)",
