@@ -89,6 +89,7 @@ def test_sites_above_an_assignment(groups, options):
     by_site = data.pivot_table("y", "site", "A")
     results = fit(f"y ~ A{groups}", data, assignment, **options)
     assert results.pvalues["A"] == pytest.approx(stats.ttest_rel(by_site[1], by_site[-1]).pvalue)
+    assert results.means("A")["std_error"].tolist() == pytest.approx(by_site.sem().tolist())
 
 
 def test_clusters_may_not_split_what_was_assigned_whole():

@@ -12,6 +12,7 @@ from helpers import pasted, real, text_of, warnings_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.stats.anova import anova_lm
 
 import facrerand as fr
 
@@ -305,3 +306,22 @@ def test_a_numbers_slope_is_not_taken_for_levels_in_silence():
     data = people(B=[0, 1, 2, 3])
     (warning,) = warnings_of(lambda: fit("y ~ B + (B|id)", data))[1]
     assert "write I(B)" in warning and len(fit("y ~ I(B) + (B|id)", data, **pasted(warning)[0]).effects) == 1
+
+
+@pytest.mark.parametrize("groups", ["site/id/(A*B)", "id/A/B", "group/id/(A*B)", "site/(A*B)"])
+def test_the_order_of_the_rows_changes_no_estimate_or_error(groups):
+    data = people(12).eval("group = id % 2").eval("site = id // 4").drop([0, 1, 30])
+    formula = f"y ~ {'group*' * ('id' in groups)}A*B + Error({groups})"
+    first, second = (fit(formula, each, draws=39) for each in (data, data.sample(frac=1, random_state=1)))
+    for table in (lambda results: results.tidy(), lambda results: results.means("A:B")):
+        pd.testing.assert_frame_equal(table(first).iloc[:, :2], table(second).iloc[:, :2])
+
+
+@pytest.mark.parametrize("groups", ["id + period", "period + id"])
+def test_a_cross_overs_errors_are_clustered_by_person(groups):
+    data = people(12, B=list("pqr"))
+    data = data.assign(period=(data.index + data["id"] * (1 + data["id"] % 2)) % 3).drop([4, 20])
+    results, naive = fit(f"y ~ B + Error({groups})", data), "y ~ B + C(id) + C(period)"
+    assert results.tvalues.tolist() == pytest.approx(clustered_t(naive, data, "id")[["B[T.q]", "B[T.r]"]].tolist())
+    f_tests = anova_lm(smf.ols(naive, data).fit(), typ=2)["F"]
+    assert results.anova()["F"][["B", "period"]].tolist() == pytest.approx(f_tests[["B", "C(period)"]].tolist())

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..balance.tiers import balances_of
+from ..columns.values import column
 from ..errors import FacrerandError, counted, quoted, suggestion
 from ..files.reader import as_frame
 from ..formulas.spelling import names_in
@@ -49,8 +50,10 @@ def _given_units(given: Declaration, cells: Cells, table: Any) -> tuple[pd.DataF
     data = as_frame(table, text, names_in(given.balance, *balances_of(given.tiers)))
     require_free_names(cells, data)
     if crossed:
-        # A square's rows are its blocks, unless they get factors of their own and so are whole plots.
-        rows, columns = crossed[::-1] if crossed[1:] in plots else crossed
+        # A square's rows are its longer side. They are its blocks, unless they get factors and so are whole plots.
+        rows, columns = sorted(
+            crossed, key=lambda name: ((name,) not in plots, -column(data, name, "crossed_blocks").nunique())
+        )
         blocks, crossed = None if (rows,) in plots else rows, (columns,)
     return data, Units.read(data, given.id, blocks, given.clusters, plots, [crossed] if crossed else [])
 

@@ -77,27 +77,29 @@ def _against_residual(term: str, df: int, sum_sq: float, stratum: StratumModel, 
 def _block_rows(fitted: Fitted) -> Iterator[Row]:
     """What each kind of block adds to the model, after everything else."""
     model, units = fitted.model, fitted.model.study.units
-    stratum, fit = fitted.strata[0]
-    found = []
+    # Crossed blocks are compared among the rows, and others among the largest units within them.
+    stratum, fit = fitted.strata[-1 if units.crossed else 0]
+    found = {}
     if units.crossed or fit.regression.mixed:
-        groupings = {str(units.block_column): model.blocks} if model.n_blocks > 1 else {}
+        groupings = {str(units.block_column): model.blocks}
         groupings |= {each.name: groups for each, groups in zip(units.crossed, model.block_terms.crossed)}
         left = _left_beside(model, model.block_terms)
         for name, groups in groupings.items():
             others = GroupTerms.of([0 * groups, *(each for each in groupings.values() if each is not groups)])
-            found.append((name, model.block_terms.rank - others.rank, _left_beside(model, others) - left))
-    elif model.n_blocks > 1 and not model.blocks_are_people:
+            found[name] = model.block_terms.rank - others.rank, _left_beside(model, others) - left
+    elif model.n_blocks > 1:
         regression = fit.regression
         without = _residual_ss(centred(regression.matrix()), regression.y - regression.y.mean()) * stratum.size
-        found.append((str(units.block_column), model.n_blocks - 1, without - _residual_ss_of(stratum, fit)))
-    has_f = fit.kind in ("HC2", "classical") and (
-        len(model.strata) == 1 or (stratum.name == WHOLE_PLOTS and not units.crossed)
-    )
-    for name, df, sum_sq in (each for each in found if each[1]):
-        if has_f:
+        found[str(units.block_column)] = model.n_blocks - 1, without - _residual_ss_of(stratum, fit)
+    if model.blocks_are_people:  # They have a stratum of their own.
+        found.pop(str(units.block_column), None)
+    is_the_only_error = len(model.strata) == 1 or stratum.name == WHOLE_PLOTS
+    has_f = fit.kind != "Lenth" and not model.clustered and (is_the_only_error or bool(units.crossed))
+    is_apart = len(model.strata) > 1 or (model.study.clusters_are_guessed and _as_aov_would(model) is not None)
+    for name, (df, sum_sq) in found.items():
+        if df and has_f:
             yield _against_residual(name, df, max(sum_sq, 0), stratum, fit)
-        else:
-            is_apart = len(model.strata) > 1 or (model.study.clusters_are_guessed and _as_aov_would(model) is not None)
+        elif df:
             yield Row(name, df, max(sum_sq, 0), stratum=name if is_apart else stratum.name)
 
 

@@ -65,9 +65,8 @@ class Fitted:
                 continue
             estimates = fit.estimate(own - owed + (stratum.mean_shift if adds_mean else 0), of_means=adds_mean)
             # The values were adjusted already, and the outcome's mean counts once.
-            correction = owed @ fit.coefficients * fit.rows.y_scale / estimates.to_user - fit.mean * (
-                adds_mean and has_mean
-            )
+            correction = owed @ fit.coefficients * fit.rows.y_scale / estimates.to_user
+            correction -= fit.mean * (adds_mean and has_mean)
             parts.append(LimitLaw(fit, replace(estimates, values=estimates.values + correction), stratum.problem))
             has_mean |= adds_mean
             if follows_adjustments and stratum.adjusted_by is not None:

@@ -86,7 +86,7 @@ def statsmodels_fit(fitted: Fitted) -> Any:
     ols.pinv_wexog, ols.normalized_cov_params, ols.rank = inverse, inverse @ inverse.T, len(names)
     ols.wexog_singular_values = np.linalg.svd(matrix, compute_uv=False)
     errors: dict[str, Any] = {}
-    if (groups := model.largest_clusters) is not None:
+    if (groups := model.largest_clusters) is not None and len(names) < len(matrix) and np.ptp(groups):
         errors = {"cov_type": "cluster", "cov_kwds": {"groups": groups[order]}}
     elif fit.kind == "HC2" and not fit.has_leverage_of_one:
         errors = {"cov_type": "HC2"}

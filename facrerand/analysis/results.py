@@ -56,9 +56,9 @@ class Results(ForMaketables):
 
         Sums of squares are Type III: each term after all others. With equal cells and no covariates
         the types agree. With unequal or mixed clusters, F is Wald's with CR2, and `p_f_test` is from `F_scaled` on
-        `df_error` degrees of freedom; with no residual it uses Lenth's PSE. ``attrs["f_test"]`` says which. A design in stages has a
-        `stratum` column, and a residual for each. With centre points, the residual is split into lack of fit and pure
-        error.
+        `df_error` degrees of freedom. With no residual, F uses Lenth's PSE. ``attrs["f_test"]`` says which. A design
+        in stages has a `stratum` column, and a residual for each. With centre points, the residual is split into lack
+        of fit and pure error.
         """
         with one_blas_thread:  # Its many small products would leave threads waiting for each other.
             return anova_table(self._fitted, self._tested)

@@ -21,11 +21,8 @@ class ClusterDf:
         assert loadings is not None
         by_cluster = (len(rows.one) // rows.depth, rows.depth)
         self.loadings = loadings.reshape(len(influence), *by_cluster)
-        basis, on_blocks = np.linalg.qr(fit.columns.T)[0], rows.block_basis
-        if fit.regression.repeats_people:
-            on_blocks = np.zeros_like(on_blocks)
-        else:
-            basis = np.hstack([basis, rows.crossed_basis.T])
+        basis = np.hstack([np.linalg.qr(fit.columns.T)[0], rows.crossed_basis.T])
+        on_blocks = rows.block_basis * (not fit.regression.repeats_people)
         self.on_columns = np.einsum("sgd,gdc->sgc", self.loadings, basis.reshape(*by_cluster, -1))
         # A cluster has a coordinate on its own block alone, so those are kept apart from the others.
         self.on_block = (self.loadings * on_blocks.reshape(by_cluster)).sum(axis=2)

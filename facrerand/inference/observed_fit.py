@@ -103,8 +103,7 @@ class Fit:
 
     def _leverage_of_people(self) -> np.ndarray:
         """A person has a leverage for each contrast of their own. With no row missing, these are all the same."""
-        shape = len(self.columns), len(self.rows.one) // self.rows.depth, self.rows.depth
-        hat = np.einsum("cpi,cpj->pij", self.columns.reshape(shape), self.influence.reshape(shape))
+        hat = self.rows.hat(np.linalg.qr(self.columns.T)[0].T)
         return (hat**2).sum(axis=(1, 2)) / np.maximum(np.trace(hat, axis1=1, axis2=2), NO_LEVERAGE_LEFT)
 
     @property
@@ -132,6 +131,9 @@ class Fit:
         else:
             sd = self.pse if self.kind == "Lenth" else np.sqrt(self.residual_ss / self.df)
             scores, exposed = sd * influence, np.zeros(len(weights), dtype=bool)
+        if of_means and (totals := self.regression.absorbed_totals) is not None:
+            levels = (totals[:, 0] / self.rows.y_scale - totals[:, 1:] @ self.coefficients) / len(self.regression.y)
+            scores = scores + levels * np.sqrt(len(levels) / (len(levels) - 1))
         return Estimates(weights, sizes * self.rows.y_scale, values, influence, scores, exposed)
 
     def spread(self, influence: np.ndarray) -> Spread:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..partitions import GroupTerms
+from ..partitions import GroupTerms, lies_within, renumbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,8 @@ class Regression:
 
     With `people`, errors are clustered by them and not by units, and rows are sorted by them first. `between` then has
     the cell of the factors that differ only between people. If the clusters are `mixed`, the factors vary within them:
-    all columns are then by row, and nothing is drawn.
+    all columns are then by row, and nothing is drawn. Where blocks take out each such cluster's own level,
+    `absorbed_totals` keeps its totals of the centred outcome and columns, since a mean's error needs them.
     """
 
     y: np.ndarray
@@ -39,6 +40,7 @@ class Regression:
     people: np.ndarray | None = None
     between: np.ndarray | None = None
     mixed: bool = False
+    absorbed_totals: np.ndarray | None = None
 
     @cached_property
     def terms(self) -> GroupTerms:
@@ -75,7 +77,10 @@ def _starts(groups: np.ndarray) -> np.ndarray:
 
 
 class Rows:
-    """`y` is the centred outcome over `y_scale`, so that rounding noise has the same size for any outcome."""
+    """`y` is the centred outcome over `y_scale`, so that rounding noise has the same size for any outcome.
+
+    With clusters, `crossed_basis` has a row for each orthonormal column that crossed groups add to the hat matrix.
+    """
 
     def __init__(self, regression: Regression) -> None:
         self.df_resid = regression.df_resid
@@ -88,9 +93,15 @@ class Rows:
         self._crossed, self._whitener = regression.terms.dummies, regression.terms.whitener
         self._by_people, self._terms = regression.repeats_people, regression.terms
         if self._by_people:
-            source, is_real = self._padded(np.asarray(regression.people))
+            people = np.asarray(regression.people)
+            source, is_real = self._padded(people)
+            self.crossed_basis = np.empty((0, len(source)))
             values, self.units, blocks = values[source] * is_real[:, None], self.units[source], blocks[source]
-            self._crossed = sparse.diags(is_real * 1.0) @ self._crossed[source]
+            padding = sparse.diags(is_real * 1.0) @ sparse.identity(len(y), format="csr")[source]
+            self._crossed = padding @ self._crossed
+            # Groups that lie within one person change no CR2 (Pustejovsky and Tipton 2018). Periods do.
+            if not all(lies_within(each, renumbered(people)) for each in regression.crossed):
+                self.crossed_basis = (padding @ self._terms.crossed_basis()).toarray().T
         elif regression.clustered:
             starts = _starts(regression.units)
             values = self._rotated(values, starts, regression.mixed)
@@ -122,6 +133,7 @@ class Rows:
             target[: len(cluster)] = np.linalg.qr(cluster, mode="r")[: self.depth]
         leading, crossed, outcome = np.split(np.vstack(list(rotated)), [n_leading, -1], axis=1)
         self._crossed, self._whitener = sparse.csr_matrix(crossed), sparse.identity(crossed.shape[1], format="csr")
+        self.crossed_basis = crossed.T
         return np.hstack([leading, outcome])
 
     @property
@@ -141,11 +153,6 @@ class Rows:
         means = np.add.reduceat(values * self.block_basis, self.block_starts, axis=-1)
         return values - means.repeat(self.block_lengths, axis=-1) * self.block_basis
 
-    @cached_property
-    def crossed_basis(self) -> np.ndarray:
-        """For rotated rows: a row for each orthonormal column that the crossed groups add."""
-        return self._crossed.toarray().T
-
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         """Sum the last axis over each unit's rows."""
         return values if self.depth == 1 else np.add.reduceat(values, range(0, len(self.one), self.depth), axis=-1)
@@ -154,8 +161,8 @@ class Rows:
         """Each unit's part of the hat matrix of the absorbed groups and an orthonormal `basis` beside them."""
         if self._is_rotated:
             absorbed = np.vstack([self.block_basis, self.crossed_basis])
-        elif self._by_people:  # Groups that lie within one person change no CR2 (Pustejovsky and Tipton 2018).
-            absorbed = np.empty((0, len(self.one)))
+        elif self._by_people:
+            absorbed = self.crossed_basis
         else:
             absorbed = (np.sqrt(self._terms.leverage) if self.has_crossed_groups else self.block_basis)[None]
         stacked = np.vstack([absorbed, basis]).T

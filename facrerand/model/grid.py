@@ -214,7 +214,9 @@ def _pieces_for(model: Model, variables: Mapping[str, pd.Series]) -> dict[str, P
     for code, old_piece in model.pieces.items():
         both = piece_of(formula, code, stacked, n_learned=count)
         old_values, again = old_piece.columns.to_numpy(), both.columns.to_numpy()[:count]
-        if old_values.shape != again.shape or not np.allclose(old_values, again, atol=1e-8 * np.abs(old_values).max()):
+        if old_values.shape != again.shape or not np.allclose(
+            old_values, again, atol=1e-8 * np.abs(old_values).max(initial=0)
+        ):
             raise FacrerandError(
                 f"{both.name!r} depends on all the rows at once, so it cannot be carried over to new ones. "
                 "Use scale(), center() or poly(), or compute the column first."

@@ -125,6 +125,7 @@ def _blocks(table: _Table, written: Sequence[Grouping], given: GroupArguments) -
     found = table.distinct([given.blocks, *found] if given.blocks else found)
     # Of blocks within replicates, the finer ones say it all.
     found = [each for each in found if not any(is_finer(table[other], table[each]) for other in found)]
+    found.sort(key=lambda each: -count(table[each]))  # People before periods.
     plots = [each for each in written if table.constant_in(each) and not set(each) <= set(table.levels)]
     plots = [each for each in plots if not table.names_rows(each)]
     for blocks in found:

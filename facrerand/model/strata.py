@@ -71,14 +71,16 @@ class Strata:
             self.strata = [Stratum("", np.arange(len(everyone)), frozenset(study.cells.names), around)]
         # Blocks that are people stand for other people, so their own spread counts in the error of a mean.
         self.blocks_are_people = people is not None and are_same(people.of_unit, study.units.blocks)
-        self.blocks_are_people &= not set(study.units.block_columns) & set(study.formula.right_variables)
         if people is not None and self.blocks_are_people:
             self.strata.insert(0, Stratum(people.name, people.of_unit, frozenset(), (everyone,)))
         self.groups = [renumbered(each.groups[units]) for each in self.strata]
 
     def home_of(self, column: Column) -> int:
         """The first stratum in whose groups the column is constant, however the factors are shuffled."""
-        for number, (stratum, groups) in enumerate(zip(self.strata[:-1], self.groups)):
+        variables = self.study.formula.spelling.variables_in(" ".join(column.part.covariates))
+        # A term for the people themselves is left to be absorbed, or it would use up their stratum.
+        start = int(self.blocks_are_people and bool(set(variables) & set(self.study.units.block_columns)))
+        for number, (stratum, groups) in enumerate(zip(self.strata[start:-1], self.groups[start:]), start):
             is_constant = column.by_row is None or not centred(column.by_row[:, None], groups).any()
             if is_constant and stratum.factors.issuperset(column.factors(self.study.cells)):
                 return number
@@ -120,7 +122,8 @@ class Strata:
         rows = np.arange(len(y)) if is_last else firsts(self.groups[number])
         outcomes, adjusted_by = (y, None) if is_last else self._group_means(number, columns, matrix, y)
         terms, people = self._terms(number, rows), self._people(number)
-        order = np.lexsort([terms.blocks, *([] if people is None else [people.groups[self.units[rows]]])])
+        larger = [] if people is None or people is stratum else [people.groups[self.units[rows]]]
+        order = np.lexsort([terms.blocks, *larger])
         rows = rows[order]
         view = None if is_last else View(stratum.first_units, cells_in_stratum(study.cells, stratum))
         one_cell_each = slice(None) if view is None else firsts(view.cell_of)
@@ -152,17 +155,16 @@ class Strata:
             # Whole plots are replicates too, so their spread can show that some contrasts vary more than others.
             parent = next((each for each in self.strata if len(around) == 1 and are_same(each.groups, around[0])), None)
             is_deep = len(units.large_plots) > 1 and units.cluster_column is None and is_new
-            return parent if parent is not None and is_deep and self._meets_each_once(parent, stratum) else None
+            return parent if parent is not None and is_deep and self._meets_each_once(parent, stratum, 2) else None
         people = Stratum(units.people.name, units.people.of_unit, frozenset(), ())
         people = next((each for each in self.strata if are_same(each.groups, people.groups)), people)
-        has_own_plots = is_new and stratum.factors.issubset(units.plot_factors)
-        stays_within = all(lies_within(each, people.groups) for each in around)
-        return people if people is stratum or (has_own_plots and stays_within) else None
+        is_inside = is_new and lies_within(around[0], people.groups)
+        return people if people is stratum or (is_inside and self._meets_each_once(people, stratum, 1)) else None
 
-    def _meets_each_once(self, parent: Stratum, stratum: Stratum) -> bool:
-        """With two treatments there is one contrast, and nothing to differ from it."""
+    def _meets_each_once(self, parent: Stratum, stratum: Stratum, more_than: int) -> bool:
+        """Whether each parent has at most one of the stratum's groups for each treatment that varies within it."""
         n_own, n_parents = (count(cells_in_stratum(self.study.cells, each)) for each in (stratum, parent))
-        return 2 < np.bincount(parent.groups[stratum.first_units]).max() <= n_own / n_parents
+        return more_than < np.bincount(parent.groups[stratum.first_units]).max() <= n_own / n_parents
 
     def _with_people(self, regression: Regression, people: Stratum, rows: np.ndarray) -> Regression:
         study, units = self.study, self.units[rows]
@@ -239,6 +241,8 @@ def _among_clusters(
 ) -> Regression:
     """One regression on the rows, for clusters within which the factors vary."""
     clusters, groupings = renumbered(clusters), [terms.blocks, *terms.crossed]
+    has_own_terms = any(lies_within(each, clusters) for each in groupings)
+    totals = indicators(clusters).T @ centred(np.column_stack([y, matrix])) if has_own_terms else None
     inside = [each for each in groupings if is_finer(each, clusters)]
     if inside:  # Groups within one cluster change no CR2, so they can be taken out beforehand.
         within = GroupTerms.of(inside)
@@ -257,6 +261,7 @@ def _among_clusters(
         clustered=True,
         crossed=tuple(each[order] for each in groupings if each is not blocks),
         mixed=True,
+        absorbed_totals=None if totals is None else totals[pd.unique(clusters[order])],
     )
 
 

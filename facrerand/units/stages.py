@@ -69,17 +69,29 @@ def with_people(units: Units, cells: Cells, has_slopes: bool = False) -> Units:
 
     Each factor is then either fixed for such a group, or has plots of its own in it, one for each level. A formula
     with random slopes says outright that the groups differ in their effects, so its other factors may go to the rows.
+    In a cross-over, the rows themselves are such plots.
     """
-    if not has_slopes and set(cells.names) != set(units.plot_factors):
-        return units
+    stages = stages_of(units, cells.names)
+    if not _is_a_cross_over(units, stages[-1]):
+        if not has_slopes and stages[-1].plots is None:
+            return units
+        stages = [stage for stage in stages if stage.plots is not None]
     blocks = [Groups(units.block_columns, units.blocks)] if units.block_columns else []
-    stages = [stage for stage in stages_of(units, cells.names) if stage.plots is not None]
     for people in reversed([*blocks, *units.plots]):
         inside = [stage for stage in stages if not lies_within(people.of_unit, stage.to)]
-        is_named_by_a_factor = bool(set(people.columns) & set(cells.names)) and bool(units.block_columns)
-        if inside and not is_named_by_a_factor and all(_is_met_once(stage, people, cells) for stage in inside):
+        # block:A is a plot of a larger group. arm:id is a person, whose number starts again in each arm.
+        unit_columns = set(people.columns) - set(cells.names)
+        is_a_plot = any(set(each.columns) == unit_columns for each in (*blocks, *units.plots) if each is not people)
+        if inside and not is_a_plot and all(_is_met_once(stage, people, cells) for stage in inside):
             return replace(units, people=people)
     return units
+
+
+def _is_a_cross_over(units: Units, last: Stage) -> bool:
+    """More people than periods, and more than one contrast in each. A single square's rows are not people."""
+    if len(units.crossed) != 1 or last.plots is not None or units.cluster_column is not None:
+        return False
+    return count(last.within) > len(units.crossed[0]) > 2
 
 
 def _is_met_once(stage: Stage, people: Groups, cells: Cells) -> bool:
