@@ -64,9 +64,12 @@ def indicators(groups: np.ndarray) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
 
 
-def group_means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def group_means(values: np.ndarray, groups: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """From a row of `values` for each unit to a row for each group."""
-    return indicators(groups).T @ values / np.bincount(groups)[:, None]
+    if weights is not None and not groups.any():  # A GLM asks for this at every step.
+        return (weights @ values / weights.sum())[None]
+    weighted = values if weights is None else values * weights[:, None]
+    return indicators(groups).T @ weighted / np.bincount(groups, weights)[:, None]
 
 
 def finest(groupings: Iterable[np.ndarray]) -> list[np.ndarray]:
@@ -90,11 +93,12 @@ class GroupTerms:
     """A term for each group of `blocks`, and for each group of the groupings that cross them.
 
     They are *absorbed*: taken out of the other columns, and never given columns of their own. So thousands of groups
-    cost almost nothing.
+    cost almost nothing. With `weights`, which need blocks alone, a block's term is its weighted mean.
     """
 
     blocks: np.ndarray
     crossed: tuple[np.ndarray, ...] = ()
+    weights: np.ndarray | None = None
 
     @classmethod
     def of(cls, groupings: Sequence[np.ndarray]) -> "GroupTerms":
@@ -147,6 +151,8 @@ class GroupTerms:
     def removed_from(self, values: np.ndarray) -> np.ndarray:
         """The columns' residuals. A column that the groups explain becomes exactly zero."""
         within = centred(values, self.blocks)
+        if self.weights is not None:
+            return within - group_means(within, self.blocks, self.weights)[self.blocks]
         if not self.crossed:
             return within
         left = centred(within - self.crossed_part(within), self.blocks)
@@ -165,5 +171,5 @@ class GroupTerms:
     @cached_property
     def leverage(self) -> np.ndarray:
         if not self.crossed:
-            return 1 / np.bincount(self.blocks)[self.blocks]
+            return (1 if self.weights is None else self.weights) / np.bincount(self.blocks, self.weights)[self.blocks]
         return np.asarray(self.basis().power(2).sum(axis=1)).ravel()

@@ -1,12 +1,13 @@
 """The public face of an analysis: check the arguments, then hand over."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .. import limits
-from ..arguments import Seed, draw_count, error_rate, integer_seed, job_count, one_of
+from ..arguments import Seed, draw_count, error_rate, integer_seed, is_number, job_count, one_of
 from ..design.assignment import Assignment, contents_of
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
@@ -15,23 +16,27 @@ from ..formulas.spelling import names_in
 from ..inference.default_test import Settings
 from ..inference.drawing import Drawing
 from ..inference.pvalues import ALTERNATIVES
+from ..model.estimands import effects
+from ..model.events import distribution_named
 from ..model.from_assignment import study_from_assignment
 from ..model.from_data import study_from_data
 from ..model.model import Model
 from ..model.roles import GroupArguments
 from ..model.study import parse_model
+from ..model.weights import with_weights
 from ..sampling.draws import SAMPLERS
 from ..units.units import block_columns, plot_factors_in
 from .any_statistic import StatisticTest, run_test
-from .fitting import fit_model, test_effects
+from .fitting import fit_model
 from .groups_only import GroupsOnly
 from .outcomes import Outcomes
 from .results import Results, cautions_of
+from .testing import tests_of
 
 
 @explaining_arguments
 class Analysis:
-    """A linear model for a factorial experiment, to be tested by redoing its randomization.
+    """A linear, logit or Poisson model for a factorial experiment, to be tested by redoing its randomization.
 
     Parameters
     ----------
@@ -57,6 +62,13 @@ class Analysis:
     whole_plots
         Without an assignment, groups that got some factors whole, such as ``{"school": ["A"], "room": ["B"]}``. Given
         only a column, its factors are those that never vary within its groups.
+    family
+        ``"binomial"`` for a binary outcome or ``cbind(events, others)``; ``"poisson"`` for counts, which may have an
+        ``offset(log(exposure))``. Effects are then on the link's scale, and ``scale=`` gives risks and ratios.
+    weights
+        A column of sampling weights, as in R's estimatr.
+    freq_weights
+        A column that says how many identical units each row stands for.
 
     Examples
     --------
@@ -80,6 +92,9 @@ class Analysis:
         blocks: str | Sequence[str] | None = None,
         clusters: str | Sequence[str] | None = None,
         whole_plots: Mapping[Any, str | Sequence[str]] | str | Sequence[str] | None = None,
+        family: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
     ) -> None:
         if isinstance(whole_plots, Mapping):
             plots = plot_factors_in(whole_plots)
@@ -88,24 +103,36 @@ class Analysis:
         groups = GroupArguments(block_columns(blocks), block_columns(clusters, "clusters"), plots)
         roles = factors, levels, groups
         self._text, self._groups_only = formula, None
+        distribution = distribution_named(family)
+        weight_columns = [each for each in (weights, freq_weights) if isinstance(each, str)]
+        used = [*names_in(formula), *weight_columns]
+        # Without them, a dot in the formula does not take the weights for a covariate.
+        unseen = [name for name in weight_columns if name not in (*names_in(formula), *groups.columns)]
         if assignment is None:
-            frame = as_frame(data, [*groups.blocks, *groups.clusters], names_in(formula))
+            frame = as_frame(data, [*groups.blocks, *groups.clusters], used)
             model, grouped = parse_model(formula, list(frame.columns), list(frame.columns), groups.columns)
             groupings = [*filter(None, [groups.blocks, groups.clusters]), *plots, *grouped.groupings]
             if groupings and not model.terms and len(frame):
+                if distribution or weights is not None or freq_weights is not None or model.offsets:
+                    raise FacrerandError("A model with no factor takes no family, weights or offset. Leave them out.")
                 self._groups_only = GroupsOnly(formula, model, frame, groupings)
                 return
-            self._study = study_from_data(formula, frame, *roles)
+            study = study_from_data(formula, frame.drop(columns=unseen, errors="ignore"), *roles)
         elif isinstance(assignment, Assignment):
             assigned = contents_of(assignment)
-            frame = as_frame(data, assigned.plan.label_columns, names_in(formula), assigned.plan.units.ids)
-            self._study = study_from_assignment(formula, frame, assigned, *roles)
+            frame = as_frame(data, assigned.plan.label_columns, used, assigned.plan.units.ids)
+            study = study_from_assignment(formula, frame.drop(columns=unseen, errors="ignore"), assigned, *roles)
         else:
             raise FacrerandError(
                 "assignment must be what design.assign(), design.adopt() or load() returns; "
                 f"got a {type(assignment).__name__}."
             )
-        self._models = [Model(self._study, outcome) for outcome in self._study.formula.outcomes]
+        self._study = with_weights(replace(study, distribution=distribution), frame, weights, freq_weights)
+        self._models = [Model(self._study, outcome) for outcome in study.formula.outcomes]
+        if len({each.outcome.name for each in self._models}) < len(self._models):
+            raise FacrerandError("Two outcomes count the same events. Fit each by itself.")
+        if len({each.outcome.trials_are_units for each in self._models}) > 1:
+            raise FacrerandError("Some outcomes' units are rows, and others' are trials. Fit each by itself.")
 
     def fit(
         self,
@@ -147,29 +174,41 @@ class Analysis:
         """
         if self._groups_only is not None:
             return self._groups_only
+        if is_number(null):
+            raise FacrerandError(
+                f"To test against {null:g}, fit with no null=, and call contrast(factor, value={null:g})."
+            )
         null, clustered = one_of("null", null, ("effect", "sharp")), self._models[0].clustered
         if null == "sharp":
             self._require_draws("The sharp test")
+            if self._study.distribution is not None:
+                raise FacrerandError(
+                    "The sharp test needs no family, so leave one out. Or use p_global, which is exact."
+                )
         allows_cr2 = clustered or self._study.units.people is not None
         se = one_of("se", se, ("HC2", "CR2", "classical", "design") if allows_cr2 else ("HC2", "classical", "design"))
         if clustered and se == "classical":
             raise FacrerandError("se='classical' would ignore the clusters. Leave se at its default, which gives CR2.")
+        if se == "classical" and (self._study.distribution is not None or self._study.weights is not None):
+            raise FacrerandError(
+                "se='classical' would ignore overdispersion or the weights. Leave se at its default. A family's own "
+                "errors are in results.glm."
+            )
         asymptotic = one_of("method", method, ("randomization", "asymptotic")) == "asymptotic"
         if asymptotic and null == "sharp":
             raise FacrerandError("The sharp test is exact because it draws. Leave out either null= or method=.")
         drawing = _drawing(draws, seed, sampler, n_jobs)
         alpha, alternative = error_rate(alpha), one_of("alternative", alternative, ALTERNATIVES)
-        settings = Settings(
-            drawing if self._study.error_clusters is None and not asymptotic else None, null, alpha, alternative
-        )
+        can_draw = self._study.error_clusters is None and not any(each.has_too_much_to_shuffle for each in self._models)
+        settings = Settings(drawing if can_draw and not asymptotic else None, null, alpha, alternative)
         if se == "design" and not self._study.problem.balance.restricts:
             warn("se='design' has no balance to take credit for. If the study was rerandomized, pass its assignment.")
         fits = [fit_model(model, se, settings) for model in self._models]
-        tests = test_effects(fits)
+        tests = tests_of([(each, effects(each.model), list(each.model.joint_effects.values())) for each in fits])
         results = {each.model.outcome.name: Results(each, test, drawing.seed) for each, test in zip(fits, tests)}
         for caution in dict.fromkeys(caution for each in results.values() for caution in cautions_of(each)):
             warn(caution)
-        return Outcomes(results, tests) if len(results) > 1 else next(iter(results.values()))
+        return Outcomes(results) if len(results) > 1 else next(iter(results.values()))
 
     def test(
         self,
@@ -187,6 +226,8 @@ class Analysis:
         """
         drawing, alternative = _drawing(draws, seed, "auto", 1), one_of("alternative", alternative, ALTERNATIVES)
         self._require_draws("test()")
+        if self._models[0].strata[0].regression.is_counted:
+            raise FacrerandError("test() shuffles rows, and here a row counts many units. Give it a row for each unit.")
         for caution in self._study.cautions:
             warn(caution)
         return run_test(self._study, statistic, drawing, alternative)
@@ -198,6 +239,11 @@ class Analysis:
             raise FacrerandError(
                 f"{what} redoes the randomization, in which the clusters of {self._study.mixed_clusters.name} had no "
                 "part. Leave them out, or give them as blocks= if the factors were randomized within them."
+            )
+        if any(each.has_too_much_to_shuffle for each in self._models):
+            raise FacrerandError(
+                f"{what} shuffles the units, and a table of counts is shuffled only in a model of the factors alone. "
+                "Use the default test, or give a row for each unit."
             )
         fix = "Use the default test, which then needs no draws."
         limits.require_at_most(len(self._study.cells), limits.CELLS, "cells to shuffle", fix)

@@ -19,7 +19,8 @@ from ..model.strata import StratumModel, on_cluster_means
 from ..partitions import GroupTerms, count, renumbered
 from ..report.which_test import anova_heading
 from ..units.strata import WHOLE_PLOTS, WITHIN
-from .fitting import Fitted
+from .fitting import Fitted, glm_on
+from .testing import estimates_table, test_of
 
 
 class Row(NamedTuple):
@@ -40,10 +41,10 @@ class Row(NamedTuple):
 
 def anova_table(fitted: Fitted, effects: Tested) -> pd.DataFrame:
     model, weights = fitted.model, type_three(fitted.model)
-    rows = list(_block_rows(fitted))
+    rows = list(_block_rows(fitted)) if _has_sums_of_squares(model) else []
     on_means = _as_aov_would(model)
     if on_means is None:
-        for stratum, fit in fitted.strata:
+        for stratum, fit in fitted.own.strata:
             rows += [*_term_rows(model, stratum, fit, weights), *_residual_rows(model, stratum, fit)]
     else:
         rows += _cluster_rows(fitted, on_means, weights)
@@ -53,7 +54,27 @@ def anova_table(fitted: Fitted, effects: Tested) -> pd.DataFrame:
     # The heading is all that a printed DataFrame shows besides its numbers.
     table.columns.name, f_test = anova_heading(methods, effects)
     table.attrs.update(sums_of_squares="Type III", f_test=f_test)
-    return table
+    return table if fitted.glm is None else _with_deviances(fitted, table, weights)
+
+
+def _has_sums_of_squares(model: Model) -> bool:
+    """Whether they add up as the textbook's do, which they do not with sampling weights or a family."""
+    return model.study.distribution is None and model.study.weights is None
+
+
+def _with_deviances(fitted: Fitted, table: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
+    """In place of the sums of squares, what each term takes from the deviance when it is added last."""
+    model, glm = fitted.model, fitted.glm
+    assert glm is not None
+    # These columns have the terms' hypotheses as their coefficients.
+    matrix, deviances = model.matrix() @ np.linalg.inv(weights), {"Residual": glm.deviance}
+    limits = estimates_table(fitted, Estimands(pd.RangeIndex(len(weights)), weights))["estimate"]
+    for term, own in model.term_columns.items():
+        deviances[term] = max(glm_on(model, np.delete(matrix, own, axis=1)).deviance - glm.deviance, 0)
+        if not np.isfinite(limits[own]).all():
+            table.loc[term, table.columns.intersection(["F", "p_f_test", "F_scaled"])] = np.nan
+    table.insert(1, "deviance", pd.Series(deviances))
+    return table.drop(columns=["sum_sq", "mean_sq"])
 
 
 def as_table(rows: list[Row]) -> pd.DataFrame:
@@ -83,13 +104,17 @@ def _block_rows(fitted: Fitted) -> Iterator[Row]:
     if units.crossed or fit.regression.mixed:
         groupings = {str(units.block_column): model.blocks}
         groupings |= {each.name: groups for each, groups in zip(units.crossed, model.block_terms.crossed)}
-        left = _left_beside(model, model.block_terms)
+        left = _left_of(model.matrix(), model.y, model.block_terms)
         for name, groups in groupings.items():
             others = GroupTerms.of([0 * groups, *(each for each in groupings.values() if each is not groups)])
-            found[name] = model.block_terms.rank - others.rank, _left_beside(model, others) - left
+            others = replace(others, weights=model.weighting.in_fit)
+            found[name] = model.block_terms.rank - others.rank, _left_of(model.matrix(), model.y, others) - left
     elif model.n_blocks > 1:
         regression = fit.regression
-        without = _residual_ss(centred(regression.matrix()), regression.y - regression.y.mean()) * stratum.size
+        without = _left_of(
+            regression.matrix(), regression.y, GroupTerms(0 * regression.blocks, weights=regression.weights)
+        )
+        without *= stratum.size
         found[str(units.block_column)] = model.n_blocks - 1, without - _residual_ss_of(stratum, fit)
     if model.blocks_are_people:  # They have a stratum of their own.
         found.pop(str(units.block_column), None)
@@ -103,8 +128,12 @@ def _block_rows(fitted: Fitted) -> Iterator[Row]:
             yield Row(name, df, max(sum_sq, 0), stratum=name if is_apart else stratum.name)
 
 
-def _left_beside(model: Model, terms: GroupTerms) -> float:
-    return _residual_ss(terms.removed_from(model.matrix()), terms.removed_from(model.y[:, None])[:, 0])
+def _left_of(matrix: np.ndarray, y: np.ndarray, terms: GroupTerms) -> float:
+    """The residual sum of squares, beside these groups' terms."""
+    within = terms.removed_from(np.column_stack([matrix, y]))
+    within *= 1 if terms.weights is None else np.sqrt(terms.weights)[:, None]
+    basis, y = orthonormal(within[:, :-1] / column_scales(within[:, :-1]))[0], within[:, -1]
+    return float(((y - basis @ (basis.T @ y)) ** 2).sum())
 
 
 def _term_rows(model: Model, stratum: StratumModel, fit: Fit, weights: np.ndarray) -> Iterator[Row]:
@@ -124,6 +153,8 @@ def _term_rows(model: Model, stratum: StratumModel, fit: Fit, weights: np.ndarra
             yield Row(name, len(own), sum_sq, robust_f, df_error, stratum.name, "HTZ", scaled)
         elif fit.kind == "Lenth":
             yield Row(name, len(own), sum_sq, robust_f, fit.pooled_df, stratum.name, "Lenth")
+        elif not _has_sums_of_squares(model):
+            yield Row(name, len(own), sum_sq, robust_f, fit.pooled_df, stratum.name, "HC2")
         else:
             yield _against_residual(name, len(own), sum_sq, stratum, fit)
 
@@ -138,7 +169,7 @@ def _residual_rows(model: Model, stratum: StratumModel, fit: Fit) -> Iterator[Ro
         yield Row(name, df, residual_ss, stratum=stratum.name)
     has_centre = model.study.cells.at_centre.any() and not model.pieces
     has_curve = model.curves.codings and len(model.columns) == model.n_effects
-    if (has_centre or has_curve) and not model.clustered and not model.study.units.in_stages:
+    if (has_centre or has_curve) and model.is_ordinary and not model.clustered and not model.study.units.in_stages:
         yield from _lack_of_fit(model, residual_ss)
 
 
@@ -148,7 +179,7 @@ def _as_aov_would(model: Model) -> StratumModel | None:
     That is so if the formula asked for strata. Otherwise the cells must be equal too, since F pools their variances.
     """
     regression = model.strata[0].regression
-    if len(model.strata) > 1 or not regression.clustered or regression.mixed:
+    if len(model.strata) > 1 or not regression.clustered or regression.mixed or not model.is_ordinary:
         return None
     clusters = renumbered(regression.units)
     if np.ptp(np.bincount(clusters)) or centred(regression.matrix(), clusters).any():
@@ -208,15 +239,5 @@ def _p_randomization(fitted: Fitted, tested: Tested, weights: np.ndarray) -> dic
         # The terms' hypotheses are not those of the table of effects, so they need refits of their own.
         terms = {term: [columns.index(number) for number in own] for term, own in terms.items()}
         labels = pd.Index([model.columns[number].label for number in columns])
-        tested = fitted.test(Estimands(labels, weights[columns]), [own for own in terms.values() if len(own) > 1])
-    p_values: dict[tuple[int, ...], float] = {
-        (row,): p for row, p in enumerate(tested.each(lambda test: test.p_two_sided))
-    }
-    for test, rows in zip(tested.tests, tested.rows):
-        p_values |= {tuple(rows[own].tolist()): p for own, p in zip(test.groups, test.p_joint)}
-    return {term: p_values.get(tuple(own), np.nan) for term, own in terms.items()}
-
-
-def _residual_ss(matrix: np.ndarray, y: np.ndarray) -> float:
-    basis, _ = orthonormal(matrix / column_scales(matrix))
-    return float(((y - basis @ (basis.T @ y)) ** 2).sum())
+        tested = test_of(fitted, Estimands(labels, weights[columns]), [own for own in terms.values() if len(own) > 1])
+    return {term: tested.p_of(own) for term, own in terms.items()}

@@ -105,6 +105,7 @@ def profile(results: Results) -> Profile:
 def _require_suitable(results: Results) -> None:
     model = results._fitted.model
     name = model.outcome.name
+    model.require_ordinary("Box-Cox")
     if len(np.unique(model.y)) == 2:
         raise FacrerandError(
             f"The outcome {name!r} has two values, so every power gives the same fit. Use it as it is."

@@ -1,5 +1,6 @@
 """The public face of a table for a journal: check the arguments, then hand over."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,8 @@ from ..formulas.from_r import explaining_arguments
 from ..report.findings import Findings
 from ..report.footnotes import Footnotes, footnotes_for_effects
 from ..report.journal import Column, Style, journal_table
+from ..report.scales import measure
+from ..tables import numbers
 from ..tables.summary import Summary
 from .outcomes import Outcomes
 from .results import FACTS, FOOTNOTES, Results, findings_of
@@ -31,6 +34,7 @@ def compare(
     keep: str | Sequence[str] | None = None,
     title: str = "Factorial effects",
     notes: str | Sequence[str] | None = None,
+    scale: str | Sequence[str] | None = None,
 ) -> Summary:
     """Models side by side, in a table for a paper.
 
@@ -51,25 +55,35 @@ def compare(
         The rows to print, in order. A term's name keeps all its levels.
     notes
         Your own notes, in place of those that explain the table. An empty list gives none.
+    scale
+        As in `Results.tidy`. A list, such as ``["difference", "ratio"]``, gives each model a column on each scale.
     """
     named = _named([results, *more] if more else results)
+    columns = _columns(named, _listed(scale) or [None], results if isinstance(results, Outcomes) and not more else None)
     levels = _listed(stars) if pd.api.types.is_list_like(stars) else _STARS * bool(stars)
     style = Style(
         stars=tuple(sorted((number_in("A level in stars", level, 0, 1) for level in levels), reverse=True)),
         show=tuple(dict.fromkeys(one_of("show", each, ("se", "ci", "p", "p_adjusted")) for each in _listed(show))),
         labels=printed_names(labels),
-        digits=None if digits is None else _digits(digits, len(named)),
+        digits=None if digits is None else _digits(digits, len(columns)),
         notes=None if notes is None else tuple(map(str, _listed(notes))),
         keep=None if keep is None else tuple(map(str, _listed(keep))),
         title=str(title),
     )
-    columns = {name: _column(each) for name, each in named.items()}
-    if isinstance(results, Outcomes) and not more:
-        adjusted = results.tidy()  # Across the outcomes, as its own summary has them.
-        columns = {
-            name: replace(each, tables={**each.tables, "": adjusted.loc[name]}) for name, each in columns.items()
-        }
     return journal_table(columns, style)
+
+
+def _columns(named: Mapping[str, Any], scales: Sequence[str | None], together: Outcomes | None) -> dict[str, Column]:
+    columns = {}
+    for (name, each), scale in itertools.product(named.items(), scales):
+        column = _column(each, scale)
+        if together is not None:  # P-values are adjusted across the outcomes, as its own summary has them.
+            column = replace(column, tables={**column.tables, "": together.tidy(scale).loc[name]})
+        if len(scales) > 1:
+            what = measure(findings_of(each).model, findings_of(each, scale).scale) or "difference"
+            name = what.capitalize() if len(named) == 1 else f"{name}: {what}"
+        columns[name] = column
+    return columns
 
 
 def _digits(given: Any, n_columns: int) -> tuple[int, ...]:
@@ -107,12 +121,14 @@ def _is_tested_table(table: Any) -> bool:
     )
 
 
-def _column(results: Results | pd.DataFrame) -> Column:
+def _column(results: Results | pd.DataFrame, scale: str | None) -> Column:
     if isinstance(results, pd.DataFrame):
+        if scale is not None:
+            raise FacrerandError("A table of contrasts has its scale already. Give scale= to contrast(), and not here.")
         return Column(
             {"": results.rename(index=str)}, Footnotes(**results.attrs.get(FOOTNOTES, {})), results.attrs.get(FACTS, {})
         )
-    findings = findings_of(results)
+    findings = findings_of(results, scale)
     tables = {"": findings.effects, "Moderators": findings.moderators, "Covariates": findings.covariates}
     return Column(tables, footnotes_for_effects(findings), _facts(findings))
 
@@ -120,7 +136,7 @@ def _column(results: Results | pd.DataFrame) -> Column:
 def _facts(findings: Findings) -> dict[str, str | float]:
     model, units = findings.model, findings.model.study.units
     counts = {
-        "Units": len(model.rows),
+        "Units": model.n_outcomes,
         "Clusters": model.clustered and len(set(model.strata[-1].regression.units)),
         "Whole plots": bool(units.large_plots) and len(set(units.plots[0].of_unit[model.units])),
         "Blocks": model.n_blocks > 1 and model.n_blocks,
@@ -129,5 +145,5 @@ def _facts(findings: Findings) -> dict[str, str | float]:
         "Outcome": model.outcome.name,
         **({} if model.control_mean is None else {"Control mean": model.control_mean}),
         **{name: f"{count:,}" for name, count in counts.items() if count},
-        "R-squared": f"{findings.r_squared:.3f}",
+        **({} if model.study.distribution else {"R-squared": numbers.number(findings.r_squared, 3)}),
     }

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..errors import FacrerandError
 from ..inference.variances import pseudo_standard_error
 from .results import Results, findings_of
 
@@ -34,7 +35,9 @@ def effect_sizes(results: Results) -> list[EffectSizes]:
     findings, found = findings_of(results), []
     alpha = findings.settings.alpha
     errors = results.bse if findings.design_errors is None else findings.design_errors
-    for stratum, fit in results._fitted.strata:
+    if not np.isfinite(results.effects).all():
+        raise FacrerandError("Some effects are infinite, as a cell has no events. Use plot.effects, with a scale=.")
+    for stratum, fit in results._fitted.own.strata:
         numbers = np.array(stratum.columns[: fit.regression.n_effects])
         factorial = np.array([not findings.model.columns[number].centred_factors for number in numbers])
         if not factorial.any():

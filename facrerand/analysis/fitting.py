@@ -1,37 +1,49 @@
-"""Hand a model's estimands to the inference, and put their names back on what comes out."""
+"""A model with its fit, and the estimate and error of any combination of its coefficients."""
 
-import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import FacrerandError, listing
 from ..inference.across_strata import SummedLaw
-from ..inference.default_test import Family, Settings, run_tests
+from ..inference.coefficient_scores import FittedRows
+from ..inference.default_test import Settings
+from ..inference.distributions import BINOMIAL, DIFFERENCE, Distribution
+from ..inference.glm import Glm, fit_glm
 from ..inference.limit_law import LimitLaw
-from ..inference.observed_fit import Estimates, Fit
+from ..inference.observed_fit import Fit
 from ..inference.regression import Regression
-from ..inference.tested import Tested
-from ..model.estimands import Estimands, effects
+from ..inference.score import Score
 from ..model.model import Model
 from ..model.strata import StratumModel
 from ..sampling import chunks
 
-# A table's rows, each in the family that tests it.
-Families = list[tuple[np.ndarray, Family]]
-
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A model, a fit for each of its strata, and how it is to be tested. `credits_design` is se="design"."""
+    """A model, a fit for each of its strata, and how it is to be tested. `credits_design` is se="design".
+
+    The `fits` are always linear, since they are what the draws refit. With a family there is a `glm` too.
+    """
 
     model: Model
     fits: list[Fit]
     settings: Settings
     credits_design: bool
+    glm: Glm | None = None
+
+    @cached_property
+    def own(self) -> "Fitted":
+        """The least squares whose coefficients and errors are the model's: this one, or a GLM's working regression."""
+        if self.glm is None:
+            return self
+        (stratum,) = self.model.strata_for(
+            self.glm.eta - offset_of(self.model) + self.glm.working_residuals, self.glm.weights
+        )
+        with chunks.one_blas_thread:
+            return replace(self, fits=[Fit(stratum.regression, self.fits[0].kind)], glm=None)
 
     @property
     def strata(self) -> list[tuple[StratumModel, Fit]]:
@@ -47,6 +59,8 @@ class Fitted:
 
     @property
     def residuals(self) -> np.ndarray:
+        if self.glm is not None:
+            return self.model.y - self.glm.means
         return self.model.within_blocks(self.model.y - self.model.matrix() @ self.coefficients)
 
     def law(self, weights: np.ndarray, *, of_means: bool = False) -> LimitLaw:
@@ -74,54 +88,51 @@ class Fitted:
                 borrowed += influence @ stratum.adjusted_by[fit.rows.units]
         return parts[0] if len(parts) == 1 else SummedLaw(parts)
 
-    def families(self, estimands: Estimands, groups: Sequence[list[int]] = ()) -> Families:
-        """The estimands that the design can estimate, by the strata that they lie in."""
-        weights, labels = estimands.weights[estimands.estimable], estimands.labels[estimands.estimable]
-        lies_in = np.array([weights[:, stratum.columns].any(axis=1) for stratum in self.model.strata]).T
-        found = []
-        for pattern in np.unique(lies_in, axis=0):
-            rows = np.flatnonzero((lies_in == pattern).all(axis=1))
-            law, position = self.law(weights[rows]), {row: number for number, row in enumerate(rows.tolist())}
-            if law.fit.kind == "CR2" and law.estimates.exposed.any():
-                raise FacrerandError(
-                    f"CR2 standard errors do not exist for {listing(labels[rows][law.estimates.exposed])}: a cluster "
-                    "has leverage 1, as when it is alone in its cell. Drop the highest interactions or cluster-level "
-                    "covariates, or analyse cluster means."
-                )
-            own_groups = [[position[row] for row in group] for group in groups if set(group) <= set(position)]
-            view = self.model.strata[int(pattern.argmax())].view
-            found.append((rows, Family(law, own_groups, view, drawn=pattern.sum() == 1)))
-        return found
+    @property
+    def events(self) -> Distribution | None:
+        """How the outcome's variance follows from its mean, if a score test can use that."""
+        is_simple = len(self.fits) == 1 and not self.model.study.units.in_stages and self.fits[0].kind != "Lenth"
+        return self.model.study.distribution or (BINOMIAL if is_simple and self.model.is_binary else None)
 
-    def test(self, estimands: Estimands, groups: Sequence[list[int]] = ()) -> Tested:
-        return _run(self, [self.families(estimands, groups)])[0]
+    @cached_property
+    def dispersion(self) -> float:
+        """The outcome's variance over what its distribution implies. Whole events are never taken to vary less."""
+        model, glm = self.model, self.glm
+        least, counts = model.weighting.design_effect, _or_ones(model.weighting.counts, model)
+        if glm is not None and not model.is_binary and not glm.certain.all():
+            seen = ((glm.sizes * self.residuals) ** 2 / counts).sum() / glm.weights.sum()
+            least = max(seen, least) if model.outcome.is_whole or not seen else seen
+        return least * model.n_outcomes / max(model.df_resid, 1)
+
+    def scores(self, weights: np.ndarray, law: LimitLaw) -> list[Score]:
+        """For combinations of the model's `own` coefficients, which have this law."""
+        estimates = law.estimates
+        values, errors = estimates.values * estimates.to_user, estimates.errors * estimates.to_user
+        return [self._rows.score(*each) for each in zip(weights, values, errors)]
+
+    @cached_property
+    def _rows(self) -> FittedRows:
+        model, glm, ones = self.model, self.glm, np.ones(len(self.model.y))
+        assert self.events is not None
+        is_saturated = model.n_effects + 1 >= len(np.unique(model.row_cells))
+        return FittedRows(
+            distribution=self.events,
+            link=DIFFERENCE if glm is None else self.events.link,
+            matrix=model.matrix(),
+            blocks=model.blocks,
+            means=model.y if glm is None else glm.means,
+            slopes=ones if glm is None else glm.slopes,
+            residuals=self.residuals if glm is None else glm.working_residuals,
+            sizes=_or_ones(model.weighting.in_fit, model),
+            counts=_or_ones(model.weighting.counts, model),
+            kinds=model.row_cells.astype(np.int64) * is_saturated,
+            certain=ones == 0 if glm is None else glm.certain,
+            dispersion=self.dispersion,
+        )
 
     def error_ratios(self, law: LimitLaw) -> np.ndarray:
         """The reported standard errors over the usual ones."""
         return law.error_ratios if self.credits_design else np.ones(len(law.estimates.values))
-
-    def estimates_table(self, estimands: Estimands, *, of_means: bool = False, randomized: bool = True) -> pd.DataFrame:
-        """Estimates and errors alone, which need no draws, with the `df` of a t that pools the cells' variances.
-
-        Only what was randomized can gain from the design.
-        """
-        values = np.empty((0, 4))
-        if estimands.estimable.any():
-            law = self.law(estimands.weights[estimands.estimable], of_means=of_means)
-            ratios = self.error_ratios(law) if randomized else np.ones(len(law.estimates.values))
-            values = np.column_stack([_first_columns(law.estimates, ratios), law.pooled_df])
-        return _labelled(values, estimands, [*_FIRST_COLUMNS, "df"])
-
-    def table(self, estimands: Estimands, tested: Tested) -> pd.DataFrame:
-        """The seven columns. An estimand that the design cannot estimate has a row of NaN."""
-        columns = [
-            tested.each(lambda test: _first_columns(test.estimates, self.error_ratios(test.law))),
-            tested.each(lambda test: test.p_values),
-            tested.p_adjusted,
-            tested.each(lambda test: test.intervals(self.settings.alpha)),
-        ]
-        names = [*_FIRST_COLUMNS, "p_value", "p_adjusted", "conf_low", "conf_high"]
-        return _labelled(np.column_stack(columns), estimands, names)
 
     def lenth_margins(self) -> pd.DataFrame:
         """By stratum, on the scale of its best-estimated effect. In a two-level orthogonal design that is every one."""
@@ -138,10 +149,26 @@ class Fitted:
 
 def fit_model(model: Model, se: str, settings: Settings) -> Fitted:
     # Judging lone runs by the centre's variance is the reason for repeating the centre.
-    pooled = se == "classical" or model.replicates_only_its_centre
+    pooled = se == "classical" or (model.replicates_only_its_centre and model.is_ordinary)
     with chunks.one_blas_thread:
         fits = [_fit(stratum.regression, pooled) for stratum in model.strata]
-    return Fitted(model, fits, settings, se == "design")
+        glm = None if model.study.distribution is None else glm_on(model, model.matrix())
+    return Fitted(model, fits, settings, se == "design", glm)
+
+
+def glm_on(model: Model, matrix: np.ndarray) -> Glm:
+    """The model's family and blocks, with these columns."""
+    assert model.study.distribution is not None
+    sizes = _or_ones(model.weighting.in_fit, model)
+    return fit_glm(model.study.distribution, matrix, model.blocks, model.y, sizes, offset_of(model))
+
+
+def offset_of(model: Model) -> np.ndarray | float:
+    return 0.0 if model.outcome.offset is None else model.outcome.offset.to_numpy()[model.rows]
+
+
+def _or_ones(values: np.ndarray | None, model: Model) -> np.ndarray:
+    return np.ones(len(model.y)) if values is None else values
 
 
 def _fit(regression: Regression, pooled: bool) -> Fit:
@@ -161,31 +188,3 @@ def _error_kind(regression: Regression, pooled: bool) -> str:
     if not regression.df_resid:
         return "Lenth"
     return "classical" if pooled else "HC2"
-
-
-def test_effects(outcomes: Sequence[Fitted]) -> list[Tested]:
-    """Every outcome's effects, on one set of draws."""
-    families = [each.families(effects(each.model), list(each.model.joint_effects.values())) for each in outcomes]
-    return _run(outcomes[0], families)
-
-
-def _run(fitted: Fitted, tables: Sequence[Families]) -> list[Tested]:
-    study, families = fitted.model.study, [family for table in tables for _, family in table]
-    tests = iter(run_tests(families, study.problem, study.unit_cells, fitted.settings))
-    return [Tested(list(itertools.islice(tests, len(table))), [rows for rows, _ in table]) for table in tables]
-
-
-_FIRST_COLUMNS = ["estimate", "std_error", "statistic"]
-
-
-def _first_columns(estimates: Estimates, error_ratios: np.ndarray) -> np.ndarray:
-    errors = estimates.errors * error_ratios
-    with np.errstate(divide="ignore"):  # t is infinite where the error is zero and the estimate is not.
-        ratios = estimates.values / np.where(estimates.values == 0, 1, errors)
-    return np.column_stack([estimates.values * estimates.to_user, errors * estimates.to_user, ratios])
-
-
-def _labelled(values: np.ndarray, estimands: Estimands, names: list[str]) -> pd.DataFrame:
-    table = np.full((len(estimands.labels), len(names)), np.nan)
-    table[estimands.estimable] = values
-    return pd.DataFrame(table, index=estimands.labels, columns=names)

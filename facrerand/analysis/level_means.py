@@ -11,16 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..columns.factors import Factor
 from ..errors import FacrerandError, listing, suggestion
 from ..model.cell_means import averaging_weights, mixed_with
 from ..model.columns import AVERAGED
-from ..model.estimands import Estimands
-from ..model.grid import estimable_weights, grid_of
+from ..model.grid import estimable_weights, grid_of, rows_at
 from ..model.model import Model
-from .fitting import Fitted
+from .means import with_intervals
 from .results import Results
 
 
@@ -54,7 +52,9 @@ def level_means(results: Results, names: Sequence[str]) -> LevelMeans:
     averaging = averaging_weights(model, point_of_cell, len(positions))
     run = averaging.getnnz(axis=1) > 0
     n_corners = len(grid.rows)
-    weights = estimable_weights(model, np.vstack([grid.rows, _centre_rows(model, names, positions[n_corners:])]))
+    places = np.vstack([grid.positions, _centres(model, names, positions[n_corners:])])
+    covariates = [model.pieces] * len(places)
+    weights = estimable_weights(model, rows_at(model, places, covariates))
     weights[~run] = np.nan
     corners = np.flatnonzero(run[:n_corners])
     lacking = _lacking(model, names)
@@ -63,7 +63,9 @@ def level_means(results: Results, names: Sequence[str]) -> LevelMeans:
     elif not _differ_freely(weights[corners]) and (lacking or not set(names) & set(model.curves.codings)):
         why = f"the model lacks {lacking or 'a term that lets them differ freely'}"
     else:
-        return LevelMeans(grid.variables, positions, _with_intervals(fitted, weights))
+        table = with_intervals(fitted, places, covariates).drop(columns="std_error")
+        table[~run] = np.nan
+        return LevelMeans(grid.variables, positions, table)
     observed = np.where(run, averaging @ model.y, np.nan)
     table = pd.DataFrame({"estimate": observed, "conf_low": np.nan, "conf_high": np.nan})
     return LevelMeans(grid.variables, positions, table, why, tuple(mixed_with(model, names, averaging[corners])))
@@ -87,13 +89,12 @@ def _points(model: Model, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([corners, centres]), point_of_cell
 
 
-def _centre_rows(model: Model, names: list[str], centres: np.ndarray) -> np.ndarray:
-    """As a grid's rows, with every factor that has a centre at it."""
-    cells, columns = model.study.cells, [*model.columns, *model.dropped]
+def _centres(model: Model, names: list[str], centres: np.ndarray) -> np.ndarray:
+    """As a grid's positions, with every factor that has a centre at it."""
+    cells = model.study.cells
     positions = np.tile([AVERAGED if factor.centre is None else 0.5 for factor in cells.factors], (len(centres), 1))
     positions[:, [cells.names.index(name) for name in names]] = centres
-    rows = np.column_stack([each.at_levels(positions) * each.at_covariates(model.pieces).mean() for each in columns])
-    return rows - model.matrix(columns).mean(axis=0)
+    return positions
 
 
 def _lacking(model: Model, names: list[str]) -> str:
@@ -103,9 +104,3 @@ def _lacking(model: Model, names: list[str]) -> str:
         terms += [(*term, name) for term in terms]
     lacking = [":".join(term) for term in sorted(terms[1:], key=len) if frozenset(term) not in present]
     return listing(lacking, 4)
-
-
-def _with_intervals(fitted: Fitted, weights: np.ndarray) -> pd.DataFrame:
-    table = fitted.estimates_table(Estimands(pd.RangeIndex(len(weights)), weights), of_means=True)
-    margins = table["std_error"] * special.stdtrit(table["df"], 1 - fitted.settings.alpha / 2)
-    return table[["estimate"]].assign(conf_low=table["estimate"] - margins, conf_high=table["estimate"] + margins)

@@ -72,5 +72,5 @@ class ForMaketables:
     def __maketables_stat__(self, key: str) -> Any:
         findings = self._findings
         model = findings.model
-        known = {"N": len(model.rows), "r2": findings.r_squared, "control_mean": model.control_mean}
+        known = {"N": model.n_outcomes, "r2": findings.r_squared, "control_mean": model.control_mean}
         return {**known, "draws": findings.n_draws}.get(key)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.base.data import PandasData
-from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
+from statsmodels.regression.linear_model import OLS, WLS, OLSResults, RegressionResultsWrapper
 
 from .. import limits
 from ..errors import FacrerandError
 from ..files.reader import as_frame
 from ..linear import column_scales
 from ..memory import require_memory
+from ..model.model import Model
 from ..units.units import Groups
-from .fitting import Fitted
+from .fitting import Fitted, offset_of
 from .means import predictions
 
 
@@ -60,8 +61,8 @@ class _Results(OLSResults):
         return super().get_prediction(exog, *arguments, **options)
 
 
-def statsmodels_fit(fitted: Fitted) -> Any:
-    model, fit, study = fitted.model, fitted.fits[-1], fitted.model.study
+def _columns(model: Model) -> pd.DataFrame:
+    study = model.study
     fix = "Use tidy(), anova(), resid and predict(), which need no column for each block."
     limits.require_at_most(model.n_blocks, limits.COLUMNS, "block terms for a statsmodels fit", fix)
     require_memory(len(model.rows) * (model.n_blocks + len(model.columns)), "a statsmodels fit", fix)
@@ -76,9 +77,37 @@ def statsmodels_fit(fitted: Fitted) -> Any:
     values = model.matrix() * [column.scale for column in model.columns]
     order, index = model.users_order
     matrix = np.column_stack([np.ones(len(values)), values, blocks - blocks.mean(axis=0)])[order]
+    return pd.DataFrame(matrix, index=index, columns=names)
+
+
+def statsmodels_glm(fitted: Fitted) -> Any:
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    model, (order, index) = fitted.model, fitted.model.users_order
+    distribution, counts, weights = model.study.distribution, model.weighting.counts, model.weighting.in_means
+    family = getattr(families, distribution.name.capitalize() if distribution else "Gaussian")()
+    exposure = np.ones(len(order)) if model.outcome.exposure is None else model.outcome.exposure.to_numpy()[model.rows]
+    extras = {
+        "offset": np.log(exposure) + offset_of(model),
+        "freq_weights": counts,
+        "var_weights": None if weights is None else weights / (1 if counts is None else counts),
+    }
+    outcome = pd.Series((model.y * exposure)[order], index=index, name=model.outcome.name)
+    given = {name: values[order] for name, values in extras.items() if values is not None}
+    return GLM(outcome, _columns(model), family, **given).fit(tol=1e-12)
+
+
+def statsmodels_fit(fitted: Fitted) -> Any:
+    model, fit, columns = fitted.model, fitted.fits[-1], _columns(fitted.model)
+    (order, index), names, weights = model.users_order, list(columns), model.weighting.in_fit
     outcome = pd.Series(model.y[order], index=index, name=model.outcome.name)
-    ols = OLS(outcome, pd.DataFrame(matrix, index=index, columns=names), hasconst=True)
-    ols.data.__class__ = _Data
+    ols = (
+        OLS(outcome, columns, hasconst=True)
+        if weights is None
+        else WLS(outcome, columns, weights[order], hasconst=True)
+    )
+    ols.data.__class__, matrix = _Data, ols.wexog
     # OLS.fit would judge the rank from the raw columns, and lose one in small units beside one in large
     # units. So the results are built from the pseudo-inverse of the equilibrated columns.
     scales = column_scales(matrix)
@@ -90,6 +119,6 @@ def statsmodels_fit(fitted: Fitted) -> Any:
         errors = {"cov_type": "cluster", "cov_kwds": {"groups": groups[order]}}
     elif fit.kind == "HC2" and not fit.has_leverage_of_one:
         errors = {"cov_type": "HC2"}
-    results = _Results(ols, inverse @ ols.endog, ols.normalized_cov_params, **errors)
+    results = _Results(ols, inverse @ ols.wendog, ols.normalized_cov_params, **errors)
     results.fitted = fitted
     return RegressionResultsWrapper(results)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..errors import quoted
 from ..inference.default_test import adjusted_together
-from ..inference.tested import Tested
 from ..report.methods import methods_paragraph
 from ..report.several_outcomes import across_outcomes
 from ..tables.summary import Summary
@@ -20,8 +19,8 @@ _PUBLIC = {name for name in vars(Results) if not name.startswith("_")}
 class Outcomes(Mapping[str, Results]):
     """A mapping from each outcome to its `Results`. All were tested on the same draws."""
 
-    def __init__(self, results: dict[str, Results], tested: list[Tested]) -> None:
-        self._results, self._tested = results, tested
+    def __init__(self, results: dict[str, Results]) -> None:
+        self._results = results
 
     def __getitem__(self, outcome: str) -> Results:
         if outcome not in self._results:
@@ -34,22 +33,22 @@ class Outcomes(Mapping[str, Results]):
     def __len__(self) -> int:
         return len(self._results)
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, scale: str | None = None) -> pd.DataFrame:
         """Every outcome's table of effects. Here `p_adjusted` allows for all the outcomes and all the effects."""
-        table = pd.concat({name: each.tidy() for name, each in self.items()}, names=["outcome"])
-        stacked = adjusted_together([test for each in self._tested for test in each.tests])
-        by_outcome = np.split(stacked, np.cumsum([len(each.effects) for each in self.values()])[:-1])
-        return table.assign(
-            p_adjusted=np.concatenate([each.in_order(own) for each, own in zip(self._tested, by_outcome)])
-        )
+        by_name = {name: findings_of(each, scale) for name, each in self.items()}
+        table = pd.concat({name: each.effects for name, each in by_name.items()}, names=["outcome"])
+        stacked = adjusted_together([test for each in by_name.values() for test in each.tested.tests])
+        by_outcome = np.split(stacked, np.cumsum([len(each.effects) for each in by_name.values()])[:-1])
+        adjusted = [each.tested.in_order(own) for each, own in zip(by_name.values(), by_outcome)]
+        return table.assign(p_adjusted=np.concatenate(adjusted))
 
-    def summary(self) -> Summary:
+    def summary(self, scale: str | None = None) -> Summary:
         """That table, with the design and the test."""
-        return across_outcomes([findings_of(each) for each in self.values()], self.tidy())
+        return across_outcomes([findings_of(each, scale) for each in self.values()], self.tidy(scale))
 
-    def methods_text(self) -> str:
+    def methods_text(self, scale: str | None = None) -> str:
         """A paragraph for a paper that covers all the outcomes."""
-        return methods_paragraph([findings_of(each) for each in self.values()])
+        return methods_paragraph([findings_of(each, scale) for each in self.values()])
 
     @property
     def seed(self) -> int:

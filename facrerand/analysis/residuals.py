@@ -1,6 +1,7 @@
 """Residuals for checking a model: a set for each stratum.
 
 A row with leverage 1 is fitted exactly whatever its outcome. Its residual of zero says nothing, and is left out.
+With weights or a family they are Pearson's residuals, and a family's fitted values are on the link's scale.
 """
 
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ class Residuals:
 def residuals_by_stratum(results: Results) -> list[Residuals]:
     """A stratum that the model fits exactly has an empty table."""
     found = [
-        _residuals(stratum.name, stratum.regression, fit.residual_ss > 0) for stratum, fit in results._fitted.strata
+        _residuals(stratum.name, fit.regression, fit.residual_ss > 0) for stratum, fit in results._fitted.own.strata
     ]
     if all(each.table.empty for each in found):
         raise FacrerandError(f"The model fits every outcome exactly, so it leaves no residuals. {DROP_TERMS}")
@@ -40,14 +41,16 @@ def residuals_by_stratum(results: Results) -> list[Residuals]:
 def _residuals(name: str, regression: Regression, has_noise: bool) -> Residuals:
     if not (has_noise and regression.df_resid):
         return Residuals(name, pd.DataFrame(), len(regression.y))
-    matrix = regression.terms.removed_from(regression.matrix())
+    matrix = regression.scaled(regression.terms.removed_from(regression.matrix()))
     basis = orthonormal(matrix / column_scales(matrix))[0]
-    within = regression.terms.removed_from(regression.y[:, None])[:, 0]
+    within = regression.scaled(regression.terms.removed_from(regression.y[:, None])[:, 0])
     residuals = within - basis @ (basis.T @ within)
-    room = 1 - (basis**2).sum(axis=1) - regression.terms.leverage
+    counts = 1 if regression.counts is None else regression.counts
+    room = 1 - ((basis**2).sum(axis=1) + regression.terms.leverage) / counts
     free = room > NO_LEVERAGE_LEFT
     sd = column_scales(residuals[:, None])[0] / np.sqrt(regression.df_resid)
-    table = pd.DataFrame({"fitted": regression.y - residuals, "residual": residuals})[free]
+    fitted = regression.y - residuals / regression.scaled(np.ones(len(residuals)))
+    table = pd.DataFrame({"fitted": fitted, "residual": residuals / np.sqrt(counts)})[free]
     table = table.assign(standardized=table["residual"] / (sd * np.sqrt(room[free])))
     # The plotting positions of R's qqnorm.
     shift = 3 / 8 if len(table) <= 10 else 1 / 2

@@ -1,31 +1,38 @@
 """What `Analysis.fit` returns for one outcome."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arguments import error_rate
+from ..arguments import error_rate, one_of
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
+from ..inference.distributions import SCALES, Scale
 from ..inference.tested import Tested
 from ..model import estimands
 from ..model.components import components_table, steps_of
 from ..model.contrasts import cannot_estimate, contrasts
+from ..partitions import group_means, renumbered
 from ..report.cautions import fit_cautions, test_cautions
 from ..report.findings import Findings
-from ..report.footnotes import footnotes_for, without_advice
+from ..report.footnotes import BEST_NOTE, Footnotes, footnotes_for, footnotes_for_effects, without_advice
 from ..report.methods import methods_paragraph
 from ..report.summary import summarize
 from ..sampling.chunks import one_blas_thread
 from ..tables.summary import Summary
 from .anova import anova_table
+from .best import against_the_best
 from .fitting import Fitted
 from .maketables import ForMaketables
 from .means import means_table, predictions
+from .scales import scale_named, value_on
+from .simple_effects import simple_anova
+from .testing import estimates_table, test_of, tested_table
 
 FOOTNOTES, FACTS = "facrerand_footnotes", "facrerand_facts"
 
@@ -36,32 +43,47 @@ class Results(ForMaketables):
 
     def __init__(self, fitted: Fitted, tested: Tested, seed: int) -> None:
         self._fitted, self._model, self._tested, self._seed = fitted, fitted.model, tested, seed
-        self._effects = fitted.table(estimands.effects(fitted.model), tested)
-        self._cautions = fit_cautions(fitted.model, tested) + test_cautions(fitted.model, tested, self._effects)
+        self._effects = tested_table(fitted, estimands.effects(fitted.model), tested)
+        self._of_the_fit = fit_cautions(fitted.model, tested, self._effects)
+        self._cautions = self._of_the_fit + test_cautions(fitted.model, tested, self._effects)
+        self._by_scale: dict[Scale | None, Findings] = {}
 
-    def tidy(self) -> pd.DataFrame:
-        """By effect: `estimate`, `std_error`, `statistic`, `p_value`, `p_adjusted`, `conf_low`, `conf_high`."""
-        return self._effects.copy()
+    def tidy(self, scale: str | None = None) -> pd.DataFrame:
+        """By effect: `estimate`, `std_error`, `statistic`, `p_value`, `p_adjusted`, `conf_low`, `conf_high`.
 
-    def summary(self) -> Summary:
-        """The effects, the design and the test, as text, HTML, LaTeX or Markdown."""
-        return summarize(findings_of(self))
+        With a family, effects are on the link's scale, and `statistic` is the score test's. `scale` may be
+        ``"difference"``, ``"ratio"`` or ``"odds_ratio"``, to compare the adjusted means instead. For ``log(y)``, a
+        ratio is of geometric means. A ratio's interaction is the whole ratio of ratios, and its error is in its own
+        units.
+        """
+        if scale is None:
+            return self._effects.copy()
+        findings = findings_of(self, scale)
+        return self._with_notes(findings.effects.copy(), footnotes_for_effects(findings))
 
-    def methods_text(self) -> str:
+    def summary(self, scale: str | None = None) -> Summary:
+        """The effects, the design and the test, as text, HTML, LaTeX or Markdown. `scale` is as in `tidy`."""
+        return summarize(findings_of(self, scale))
+
+    def methods_text(self, scale: str | None = None) -> str:
         """A paragraph for a paper that describes this design and this fit, followed by its references."""
-        return methods_paragraph([findings_of(self)])
+        return methods_paragraph([findings_of(self, scale)])
 
-    def anova(self) -> pd.DataFrame:
+    def anova(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """By term: `df`, `sum_sq`, `mean_sq`, `F`, `p_f_test`, and the two-sided `p_randomization`.
 
         Sums of squares are Type III: each term after all others. With equal cells and no covariates
         the types agree. With unequal or mixed clusters, F is Wald's with CR2, and `p_f_test` is from `F_scaled` on
         `df_error` degrees of freedom. With no residual, F uses Lenth's PSE. ``attrs["f_test"]`` says which. A design
         in stages has a `stratum` column, and a residual for each. With centre points, the residual is split into lack
-        of fit and pure error.
+        of fit and pure error. With a family or sampling weights F is Wald's with robust errors, and a family has
+        `deviance` for the sums of squares.
+
+        `by` names factors or categorical covariates. The other factors' terms are then tested at each of their
+        levels, with `df`, `df_error`, `F`, `p_f_test` and `p_randomization`.
         """
         with one_blas_thread:  # Its many small products would leave threads waiting for each other.
-            return anova_table(self._fitted, self._tested)
+            return anova_table(self._fitted, self._tested) if by is None else simple_anova(self._fitted, by)
 
     def variance_components(self) -> pd.DataFrame:
         """For each kind of group and for the `Residual`: `variance`, `std_dev`, and `share` of the total.
@@ -70,26 +92,33 @@ class Results(ForMaketables):
         is then given as 0, and `untruncated` has it as it came out.
         """
         model = self._model
+        model.require_ordinary("variance_components()")
         if model.study.mixed_clusters is not None or (model.study.units.people is not None and model.curves.codings):
             warn(
                 "Slopes and effects that differ between groups get no variance of their own here. The Residual has it."
             )
         return components_table(steps_of(model.y, model.matrix(), model.groupings))
 
-    def means(self, by: str | Sequence[str]) -> pd.DataFrame:
+    def means(self, by: str | Sequence[str], scale: str | None = None) -> pd.DataFrame:
         """Adjusted means for the levels of ``"A"`` or the cells of ``"A:B"``.
 
         The other factors' levels are weighted equally, and covariates and blocks are at their means. The columns
         are `estimate`, `std_error`, `conf_low`, `conf_high`, and `n`, the outcomes seen there. A mean has no
-        randomization null, so these are t intervals.
+        randomization null, so these are t intervals, or score intervals for risks and rates.
+
+        With a family, a mean is the average of every unit's prediction. ``scale="response"`` undoes a transformation
+        such as ``log(y)``, and so gives geometric means.
         """
-        return means_table(self._fitted, by)
+        return means_table(self._fitted, by, scale is not None and bool(one_of("scale", scale, ["response"])))
 
     def contrast(
         self,
         of: str | Sequence[str],
         by: str | Sequence[str] | None = None,
         kind: str | Mapping[str, Any] = "control",
+        *,
+        scale: str | None = None,
+        value: float | None = None,
     ) -> pd.DataFrame:
         """Comparisons of adjusted means, with the columns of `tidy` and from the same draws.
 
@@ -106,8 +135,33 @@ class Results(ForMaketables):
             the linear, quadratic and higher trends. Or give your own, as in ``{"high - rest": [-0.5, -0.5, 1]}``
             or ``{"high - low": {"high": 1, "low": -1}}``. ``"amce"`` is ``"control"`` for a conjoint with restricted
             pairs: it averages over only those levels of the interacting factors at which both levels occur.
+            ``"best"`` is each less the highest of the others, with joint intervals and a column `could_be_best`.
+            Where less is better, use ``"lowest"``.
+        scale
+            As in `tidy`. A ratio's weights apply to the means' logarithms.
+        value
+            What to test against, on that scale, in place of no effect. For non-inferiority give the margin here, and
+            `alternative` to `fit`.
         """
-        return self._table_of(*contrasts(self._model, of, by, kind.lower() if isinstance(kind, str) else kind))
+        kind = kind.lower() if isinstance(kind, str) else kind
+        if isinstance(kind, str) and kind in SCALES:
+            raise FacrerandError(f"kind says which levels are compared. For a {kind}, pass scale={kind!r}.")
+        chosen = scale_named(self._model, scale)
+        if isinstance(kind, str) and kind in ("best", "lowest"):
+            if value is not None:
+                raise FacrerandError(f"kind={kind!r} takes no value=. Its intervals say how far a level may trail.")
+            best = against_the_best(self._fitted, of, by, chosen, kind == "best")
+            notes = self._notes_on(best.tested, best.pairs, best.cautions, chosen)
+            return self._with_notes(best.table, notes._replace(test=(BEST_NOTE,)))
+        wanted, cautions = contrasts(self._model, of, by, kind)
+        labels = (
+            wanted.labels.str.replace("] - ", "] / ")
+            if chosen and chosen.null and isinstance(kind, str)
+            else wanted.labels
+        )
+        return self._table_of(
+            replace(wanted, labels=labels, scale=chosen, value=value_on(self._model, chosen, value)), cautions
+        )
 
     def moderators(self) -> pd.DataFrame:
         """How far each effect differs between subgroups, or per unit of a covariate, with the columns of `tidy`.
@@ -126,13 +180,20 @@ class Results(ForMaketables):
         return self._table_of(found, lost)
 
     def _table_of(self, wanted: estimands.Estimands, cautions: list[str]) -> pd.DataFrame:
-        tested = self._fitted.test(wanted)
-        table = self._fitted.table(wanted, tested)
-        for caution in cautions + test_cautions(self._model, tested, table[wanted.estimable]):
+        tested = test_of(self._fitted, wanted)
+        table = tested_table(self._fitted, wanted, tested)
+        return self._with_notes(table, self._notes_on(tested, table[wanted.estimable], cautions, wanted.scale))
+
+    def _notes_on(self, tested: Tested, table: pd.DataFrame, cautions: list[str], scale: Scale | None) -> Footnotes:
+        """It warns of the cautions too."""
+        for caution in cautions + test_cautions(self._model, tested, table):
             warn(caution)
-        # `compare` reads these to say which test is behind the table.
-        notes = footnotes_for(self._model, tested, table.index[wanted.estimable], self._fitted.credits_design)
-        table.attrs[FOOTNOTES] = notes._replace(cautions=tuple(without_advice([*self._cautions, *cautions])))._asdict()
+        notes = footnotes_for(self._model, tested, table.index, self._fitted.credits_design, scale)
+        return notes._replace(cautions=tuple(without_advice([*self._of_the_fit, *cautions])))
+
+    def _with_notes(self, table: pd.DataFrame, notes: Footnotes) -> pd.DataFrame:
+        """`compare` reads these to say which test is behind the table."""
+        table.attrs[FOOTNOTES] = notes._asdict()
         table.attrs[FACTS] = {"Outcome": self._model.outcome.name, "Units": f"{self.nobs:,}"}
         return table
 
@@ -140,6 +201,7 @@ class Results(ForMaketables):
         """Fitted values for new rows, whose factors and covariates are in your own levels and units.
 
         Rows that name no block are in the average block. With no `data`, these are the `fittedvalues`.
+        With a family they are risks, or counts for each row's own exposure.
         """
         if data is None:
             return self.fittedvalues
@@ -160,7 +222,9 @@ class Results(ForMaketables):
         labels = self._effects.index
         covariance = np.zeros((len(labels), len(labels)))
         for test, rows in zip(self._tested.tests, self._tested.rows):
-            scales = test.estimates.to_user * self._fitted.error_ratios(test.law)
+            # A score test's own errors are those under the null, so only their correlations are kept.
+            to_user = test.reading.errors / test.estimates.errors if test.family.scored else test.estimates.to_user
+            scales = to_user * self._fitted.error_ratios(test.law)
             covariance[np.ix_(rows, rows)] = test.estimates.covariance() * np.outer(scales, scales)
         return pd.DataFrame(covariance, index=labels, columns=labels)
 
@@ -181,7 +245,7 @@ class Results(ForMaketables):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The effects over their standard errors."""
+        """The effects over their standard errors. With a family, the score statistics."""
         return self.tidy()["statistic"]
 
     @property
@@ -197,7 +261,7 @@ class Results(ForMaketables):
     @property
     def nobs(self) -> int:
         """The number of outcomes analysed."""
-        return len(self._model.rows)
+        return self._model.n_outcomes
 
     @property
     def df_resid(self) -> int:
@@ -215,8 +279,16 @@ class Results(ForMaketables):
         return self._by_row(self._model.y - self._fitted.residuals)
 
     def _by_row(self, values: np.ndarray) -> pd.Series:
-        order, index = self._model.users_order
-        return pd.Series(values[order], index=index, name=self._model.outcome.name)
+        model = self._model
+        if model.outcome.exposure is not None:
+            values = values * model.outcome.exposure.to_numpy()[model.rows]
+        order, index = model.users_order
+        if model.outcome.trials_are_units:  # Such a row stands twice in the model.
+            rows = renumbered(model.rows)
+            values = group_means(values[:, None], rows, model.weighting.counts)[rows, 0]
+            is_first = np.diff(rows[order], prepend=-1) != 0
+            order, index = order[is_first], index[is_first]
+        return pd.Series(values[order], index=index, name=model.outcome.name)
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -224,7 +296,7 @@ class Results(ForMaketables):
 
         One of a factor times a covariate is on the ±1 scale. `moderators` gives it on the scale of the effects.
         """
-        return self._fitted.estimates_table(estimands.covariates(self._model), randomized=False).drop(columns="df")
+        return estimates_table(self._fitted, estimands.covariates(self._model), randomized=False)
 
     @property
     def lenth(self) -> pd.Series | pd.DataFrame | None:
@@ -244,6 +316,8 @@ class Results(ForMaketables):
         """The t statistics under the null, with a row for each draw and a column for each effect."""
         usable = self._tested.usable
         if usable is None:
+            if self._model.has_too_much_to_shuffle:
+                raise FacrerandError("The test of this table of counts makes no draws, so it has none to show.")
             if self._model.study.error_clusters is not None:
                 raise FacrerandError("This test rests on the spread among clusters, so it has no draws to show.")
             raise FacrerandError("method='asymptotic' makes no draws. Leave method out to get their distribution.")
@@ -264,6 +338,10 @@ class Results(ForMaketables):
         """The statsmodels fit. Its coefficients are half the effects, and its p-values ignore the design."""
         from .ols import statsmodels_fit
 
+        if self._fitted.glm is not None:
+            raise FacrerandError("This model has a family, so its statsmodels fit is results.glm.")
+        if self._model.weighting.counts is not None:
+            raise FacrerandError("statsmodels' least squares takes no freq_weights. Use results.glm, which does.")
         if len(self._model.strata) > 1:
             warn(
                 "results.ols is one regression, with errors clustered by whole plot, and its p-values are often too "
@@ -274,8 +352,15 @@ class Results(ForMaketables):
         return statsmodels_fit(self._fitted)
 
     @cached_property
+    def glm(self) -> Any:
+        """The statsmodels GLM. Its coefficients are half the effects, and its errors are not robust."""
+        from .ols import statsmodels_glm
+
+        return statsmodels_glm(self._fitted)
+
+    @property
     def _findings(self) -> Findings:
-        return _gather_findings(self)
+        return findings_of(self)
 
     def __str__(self) -> str:
         return str(self.summary())
@@ -287,9 +372,12 @@ class Results(ForMaketables):
         return f"<Results of {self._model.study.text!r}: see .summary() or .tidy()>"
 
 
-def findings_of(results: Results) -> Findings:
+def findings_of(results: Results, scale: str | None = None) -> Findings:
     """For reports and figures. It is not a method, since every public method is a promise to users."""
-    return results._findings
+    chosen = scale_named(results._model, scale)
+    if chosen not in results._by_scale:
+        results._by_scale[chosen] = _gather_findings(results) if chosen is None else _on_scale(results, chosen)
+    return results._by_scale[chosen]
 
 
 def _gather_findings(results: Results) -> Findings:
@@ -298,18 +386,41 @@ def _gather_findings(results: Results) -> Findings:
     design_errors = None
     if any(test.law.n_slopes for test in results._tested.tests) and not fitted.credits_design:
         design_errors = results.bse * results._tested.each(lambda test: test.law.error_ratios)
+    spreads = (np.cov(each, aweights=model.weighting.in_fit, ddof=0) for each in (fitted.residuals, model.y))
+    left, total = map(float, spreads)
     return Findings(
         model=model,
         tested=results._tested,
         settings=fitted.settings,
-        r_squared=1 - fitted.residuals.var() / model.y.var(),
+        r_squared=1 - left / total if total else np.nan,
         effects=results.tidy(),
-        moderators=fitted.estimates_table(estimands.moderators(model)).drop(columns="df"),
+        moderators=estimates_table(fitted, estimands.moderators(model)),
         covariates=results.covariates[np.array(slopes, dtype=bool)],
         credits_design=fitted.credits_design,
         design_errors=design_errors,
         lenth=fitted.lenth_margins(),
         cautions=results._cautions,
+    )
+
+
+def _on_scale(results: Results, scale: Scale) -> Findings:
+    """Moderators and covariates have no such scale, and are left out."""
+    fitted, usual = results._fitted, findings_of(results)
+    wanted = estimands.effects(fitted.model, scale)
+    tested = test_of(fitted, wanted)
+    table = tested_table(fitted, wanted, tested)
+    cautions = test_cautions(fitted.model, tested, table)
+    for caution in (each for each in cautions if each not in results._cautions):
+        warn(caution)
+    return replace(
+        usual,
+        scale=scale,
+        tested=tested,
+        effects=table,
+        moderators=usual.moderators[:0],
+        covariates=usual.covariates[:0],
+        design_errors=None,
+        cautions=results._of_the_fit + cautions,
     )
 
 

@@ -18,16 +18,10 @@ _LOG_RANK = (
     "of {2}, with survdiff from statsmodels.duration.survfunc, where {1} must be 1 for an event and 0 otherwise."
 )
 _PLAIN_SURVIVAL = re.compile(r"\(\s*([\w.]+)\s*,\s*([\w.]+)\s*\)\s*~\s*([\w.]+)\s*$")
-_LOG_EXPOSURE = re.compile(r"\(\s*(np\.)?log\(")
-_AS_RATE = (
-    "Models are linear and take no offset. If {0} is an exposure, take the offset out and make the outcome a "
-    "rate, as in I(count / {0}). Effects are then differences in mean rates, and not rate ratios."
-)
 # {0} and {1} stand for the columns that follow the function's name in the formula.
 _FUNCTIONS = {
     "strata": _AS_BLOCKS,
     "cluster": "If these groups were assigned whole, take it out of the formula and pass clusters={0!r}.",
-    "offset": "Take it out, and subtract it from the outcome, as in I(y - {0}). A linear model is then the same.",
     "interaction": "Write {0}:{1} for an interaction. For groups that are combinations, pass a list as blocks=.",
     "Error": "Add it as a term of its own, as in y ~ A + Error({0}).",
     **dict.fromkeys(("FO", "SO", "TWI", "PQ"), _AS_SURFACE),
@@ -52,8 +46,9 @@ _ARGUMENTS = {
     **dict.fromkeys(("header", "col_names"), _HEADER),
     **dict.fromkeys(("sep", "delimiter", "delim"), _DELIMITER),
     **dict.fromkeys(("type", "typ"), "Sums of squares are always Type III. Leave it out."),
-    **dict.fromkeys(("weights", "freq_weights"), "Weights are not supported: every row counts as one unit."),
-    "family": "Models are linear. Leave it out, and a binary outcome gives differences in risk.",
+    **dict.fromkeys(("offset", "exposure"), "Write it in the formula, as in count ~ A + offset(log(years))."),
+    "link": "The family decides the link: logit or log. For risk differences or ratios, give scale= to tidy().",
+    **dict.fromkeys(("exponentiate", "exp"), "For ratios, pass scale='ratio' or scale='odds_ratio'."),
     "contrasts": "Factors are coded for you. Order their levels with levels=, and compare them with contrast().",
     "REML": "No variance is fitted by likelihood. Leave it out.",
 }
@@ -74,6 +69,9 @@ _OUR_NAMES = {
     "sig_level": "alpha",
     "delta": "effect",
     "specs": "by",
+    **dict.fromkeys(("weight", "var_weights", "pweights"), "weights"),
+    **dict.fromkeys(("freq", "fweights", "counts"), "freq_weights"),
+    **dict.fromkeys(("null", "margin", "mu"), "value"),
 }
 
 
@@ -88,7 +86,7 @@ def instead_of_function(name: str, rest: str, columns: list[str]) -> str | None:
         if plain:
             return _LOG_RANK.format(*plain.groups())
         return _LOG_RANK.format("time", "event", "arm") + " Write your own columns for time, event and arm."
-    advice = _AS_RATE if name == "offset" and _LOG_EXPOSURE.match(rest) else _FUNCTIONS.get(name)
+    advice = _FUNCTIONS.get(name)
     return advice and advice.format(*columns, "x", "x")
 
 
@@ -117,13 +115,18 @@ def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
 
 def _instead_of_argument(keyword: str, known: list[str]) -> str:
     name = keyword.replace(".", "_")
-    ours = _OUR_NAMES.get(name, name)
+    ours = "scale" if name == "type" and "scale" in known else _OUR_NAMES.get(name, name)
     if ours in known:
         return f"Write {ours}= in its place."
     if name in _ARGUMENTS:
         return _ARGUMENTS[name]
-    if ours in ("blocks", "clusters", "factors", "levels", "whole_plots") and "draws" in known:
+    if (
+        ours in ("blocks", "clusters", "factors", "levels", "whole_plots", "family", "weights", "freq_weights")
+        and "draws" in known
+    ):
         return f"Give {ours}= to Analysis."
+    if ours == "scale" and ("formula" in known or "draws" in known):
+        return "Give scale= to the results' tidy(), summary() or contrast()."
     if ours in ("draws", "seed", "alpha", "alternative") and "formula" in known:
         return f"Give {ours}= to fit."
     return suggestion(keyword, known) if known else "It takes none."

@@ -62,6 +62,8 @@ FUNCTIONS: dict[str, Any] = {
     "factor": _factor,
     "ordered": _factor,
     "relevel": _relevel,
+    "cbind": lambda *columns: np.column_stack(columns),
+    "offset": lambda values: values,
     "c": lambda *values: list(values),
     "scale": patsy.stateful_transform(_Scale),
     "poly": patsy.stateful_transform(_Poly),

@@ -6,6 +6,7 @@ anyone could count its terms.
 
 import ast
 import itertools
+import re
 import tokenize
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,7 +31,8 @@ _WITHIN = Operator(WITHIN, 2, 250)
 class Formula:
     """Terms are tuples of code pieces, which `spelling` turns back into the user's names.
 
-    `nesting` gives the outer pieces of each term that was written as `A/B` or `B %in% A`.
+    `nesting` gives the outer pieces of each term that was written as `A/B` or `B %in% A`. `offsets` are the
+    pieces that were written inside `offset()`, which are no terms.
     """
 
     text: str
@@ -39,6 +41,7 @@ class Formula:
     terms: tuple[tuple[str, ...], ...]
     nesting: Mapping[frozenset[str], frozenset[str]]
     removes_intercept: bool
+    offsets: tuple[str, ...] = ()
 
     @property
     def pieces(self) -> list[str]:
@@ -70,6 +73,10 @@ def parse(text: object, columns: Collection[str] | None, role: str, dot: Sequenc
             raise _Broken("there is more than one ~")
         expansion = _Expansion()
         terms = [term for term in expansion.terms(right) if term]
+        offsets = [term for term in terms if any(re.match(r"offset\s*\(", piece) for piece in term)]
+        if any(len(term) > 1 for term in offsets) or (offsets and not outcomes):
+            raise _Broken("an offset is a term of its own, in a model with an outcome")
+        terms = [term for term in terms if term not in offsets]
     except (PatsyError, _Broken, SyntaxError, tokenize.TokenError, RecursionError) as error:
         reason = getattr(error, "message", getattr(error, "msg", str(error)))
         raise FacrerandError(
@@ -77,7 +84,18 @@ def parse(text: object, columns: Collection[str] | None, role: str, dot: Sequenc
             "'~ A*B + x'; put `backticks` around names with spaces or symbols."
         ) from None
     ordered = tuple(tuple(sorted(term, key=expansion.pieces.__getitem__)) for term in sorted(terms, key=len))
-    return Formula(text, spelling, outcomes, ordered, expansion.nesting, expansion.removes_intercept)
+    inside = tuple(argument for (piece,) in offsets for argument in call_in(piece)[1])
+    return Formula(text, spelling, outcomes, ordered, expansion.nesting, expansion.removes_intercept, inside)
+
+
+def call_in(code: str) -> tuple[str, list[str]]:
+    """The function's name and its arguments, if the whole piece is one call. Otherwise both are empty."""
+    node = ast.parse(code, mode="eval").body
+    if not isinstance(node, ast.Call):
+        return "", []
+    arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
+    name = str(ast.get_source_segment(code, node.func)).removeprefix("np.")
+    return name, [str(ast.get_source_segment(code, each)) for each in arguments]
 
 
 def _sides(code: str) -> tuple[str, str]:

@@ -114,8 +114,6 @@ def respell(text: str, columns: Collection[str] | None, dot: Sequence[str] = ())
             return name
         if point and columns is not None and head in columns and match["call"]:
             return placeholder(head) + point + rest
-        if name == "cbind":
-            raise SyntaxError("write several outcomes as y1 + y2, and a proportion as I(successes / trials)")
         if match["call"] and not keyword.iskeyword(name):
             following = match.string[match.end("name") :].lstrip()
             fix = instead_of_function(name, following, names_in(following)) or (

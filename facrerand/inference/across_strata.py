@@ -9,10 +9,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from .credit import Credit
 from .limit_law import LimitLaw
 from .observed_fit import Estimates
+from .studentize import wald
 
 
 class SummedLaw(LimitLaw):
@@ -48,6 +50,14 @@ class SummedLaw(LimitLaw):
     @property
     def pooled_df(self) -> np.ndarray:
         return self._combined([part.pooled_df for part in self.parts])
+
+    def p_joint(self, own: list[int]) -> float:
+        """Wald's F, on the fewest degrees of freedom that any of the estimates has."""
+        statistic = wald(self.estimates.values[None, own], self.estimates.covariance(own)[None])[0]
+        df = self.df[own].min()
+        # Hotelling's scaling allows for inverting an estimated covariance.
+        left = df - len(own) + 1
+        return float(special.fdtrc(len(own), left, statistic * left / df)) if left > 0 else np.nan
 
     def _combined(self, df: list[np.ndarray]) -> np.ndarray:
         if self.by_people:

@@ -4,7 +4,7 @@ Shuffling treats all units alike. That is harmless when an estimate weights many
 speak alone. Otherwise shuffling mixes noisy cells with quiet ones, and predictable units with unpredictable ones,
 so the p-value is the larger of the draws' and the limit law's, which keeps the cells apart. With only a few
 residual degrees of freedom there is too little to shuffle, and the limit law speaks alone. The sharp test is
-exact, and always rests on the draws alone.
+exact, and always rests on the draws alone. A score statistic always has both.
 """
 
 from collections.abc import Sequence
@@ -18,13 +18,14 @@ from ..errors import FacrerandError
 from ..sampling import chunks
 from ..sampling.problem import Problem
 from .drawing import ENUMERATION, Drawing
+from .families import Family
 from .intervals import agreeing, interval
 from .limit_law import LimitLaw
 from .pvalues import Counter, at_least, extremeness, holm
 from .refit import Draws, Refit
+from .refit_by_counts import SAMPLER, draws_from_counts
 from .refitting import Refitting
 from .studentize import ROUNDING_NOISE
-from .viewing import View
 
 # docs/validation.md has the simulations behind these two.
 FEWEST_DF_TO_SHUFFLE = 8
@@ -42,21 +43,9 @@ class Settings:
     alternative: str
 
 
-@dataclass(frozen=True, eq=False)
-class Family:
-    """Estimates from one fit, which `law` holds. Each of `groups` also gets a joint test.
-
-    With a `view`, the fit's units are larger groups. A family that is not `drawn` has no refits.
-    """
-
-    law: LimitLaw
-    groups: list[list[int]]
-    view: View | None = None
-    drawn: bool = True
-
-    def null(self, settings: Settings) -> str:
-        """With no residuals, taking the other effects out would leave nothing to shuffle."""
-        return "sharp" if self.law.fit.kind == "Lenth" else settings.null
+def _null_of(family: Family, settings: Settings) -> str:
+    """With no residuals, taking the other effects out would leave nothing to shuffle."""
+    return "sharp" if family.law.fit.kind == "Lenth" else settings.null
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +69,9 @@ class Test:
     """`by_draws` and `by_law` say, for each estimand, which p-values the reported one is the larger of."""
 
     def __init__(self, family: Family, reference: Reference | None, settings: Settings) -> None:
-        self.law, self.fit, self.estimates, self.groups = (
-            family.law,
-            family.law.fit,
-            family.law.estimates,
-            family.groups,
-        )
-        self.reference, self.settings = reference, replace(settings, null=family.null(settings))
+        self.family, self.law, self.groups, self.reading = family, family.law, family.groups, family.reading
+        self.fit, self.estimates = family.law.fit, family.law.estimates
+        self.reference, self.settings = reference, replace(settings, null=_null_of(family, settings))
         self.by_draws, self.by_law = self._who_speaks()
 
     def _who_speaks(self) -> tuple[np.ndarray, np.ndarray]:
@@ -99,6 +84,8 @@ class Test:
         has_error = self.estimates.errors > 0
         if self.fit.df < FEWEST_DF_TO_SHUFFLE:
             return ~has_error, has_error
+        if self.family.scored:
+            return everyone, everyone
         welch = self.law.welch
         few = welch.hears_cells() & (welch.as_observed() < _AMPLE_DF)
         uneven = ~self._treats_units_alike
@@ -120,7 +107,19 @@ class Test:
             return self.law
         estimates, _, variances, *_ = self.reference.draws.shape.swapaxes(0, 1)
         ratios = ((estimates**2).mean(axis=0) / np.maximum(variances.mean(axis=0), 1e-300)).clip(1e-9, 1)
+        ratios[variances.mean(axis=0) < ROUNDING_NOISE**2] = 1
         return self.law.with_ratios(ratios, self.by_draws & self._treats_units_alike)
+
+    @cached_property
+    def _for_rare_events(self) -> tuple[np.ndarray, "Test"] | None:
+        """The estimands that rest on few events, and the score test that has a say in them."""
+        if self.family.rare is None:
+            return None
+        rows, family = self.family.rare
+        if self.law.n_slopes:
+            credited = family.law.with_ratios(self.guard.credit.variance_ratios[rows], np.ones(len(rows), dtype=bool))
+            family = replace(family, law=credited)
+        return rows, Test(family, None, self.settings)
 
     def oriented(self, alternative: str) -> tuple[np.ndarray, np.ndarray]:
         """The draws' statistics and the observed ones, turned so that larger is more extreme."""
@@ -128,11 +127,19 @@ class Test:
         draws, observed = self.reference.draws.statistics, self.estimates.statistics
         return extremeness(draws, alternative), extremeness(observed, alternative)
 
+    def p_without_draws(self, alternative: str) -> np.ndarray:
+        """The safeguards' p-values, and zero where there is none."""
+        p_values = self.by_law * self.guard.p_values(alternative) if self.by_law.any() else np.zeros(len(self.by_law))
+        if self._for_rare_events is not None:
+            rows, score_test = self._for_rare_events
+            p_values[rows] = np.maximum(p_values[rows], score_test.law.p_values(alternative))
+        return p_values
+
     def _p_values(self, alternative: str) -> np.ndarray:
-        p_values = np.zeros(len(self.by_law))
-        if self.reference is not None:
-            p_values = self.by_draws * self.reference.counter.p_values(*self.oriented(alternative))
-        return np.maximum(p_values, self.by_law * self.guard.p_values(alternative)) if self.by_law.any() else p_values
+        if self.reference is None:
+            return self.p_without_draws(alternative)
+        from_draws = self.by_draws * self.reference.counter.p_values(*self.oriented(alternative))
+        return np.maximum(from_draws, self.p_without_draws(alternative))
 
     @cached_property
     def p_values(self) -> np.ndarray:
@@ -165,8 +172,21 @@ class Test:
         for number in np.flatnonzero(self.by_draws).tolist():
             low, high = self._inverted(number, alpha)
             bounds[number] = min(bounds[number, 0], low), max(bounds[number, 1], high)
+        ends = self.reading.ends(bounds)
+        if self._for_rare_events is not None:
+            rows, score_test = self._for_rare_events
+            ends[rows] = _spanning(ends[rows], score_test.intervals(alpha))
         positive = values > 0 if alternative == "two-sided" else np.full(len(values), alternative == "greater")
-        return agreeing(bounds, self.p_values <= alpha, positive) * self.estimates.to_user[:, None]
+        return agreeing(ends, self.p_values <= alpha, positive, self.reading.null)
+
+    def ends_at(self, statistics: np.ndarray) -> np.ndarray:
+        """For each estimand, the intervals that reach as far as this statistic on both sides."""
+        margins = np.outer(statistics * self.estimates.errors, [-1, 1])
+        ends = self.reading.ends(self.estimates.values[:, None] + margins)
+        if self._for_rare_events is not None:
+            rows, score_test = self._for_rare_events
+            ends[rows] = _spanning(ends[rows], score_test.ends_at(statistics[rows]))
+        return ends
 
     def _inverted(self, number: int, alpha: float) -> tuple[float, float]:
         assert self.reference is not None
@@ -183,6 +203,10 @@ class Test:
                 return -np.inf, np.inf
         value, p_value = self.estimates.values[number], self.p_values[number]
         return interval(shape, value, error, p_value, counter, alpha, alternative)
+
+
+def _spanning(intervals: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.minimum(intervals[:, 0], others[:, 0]), np.maximum(intervals[:, 1], others[:, 1])])
 
 
 def adjusted_together(tests: Sequence[Test]) -> np.ndarray:
@@ -239,16 +263,26 @@ def _references(
     otherwise = _WITHOUT_DRAWS * (settings.null != "sharp")  # The sharp test has no form without draws.
     limits.require_at_most(kept, limits.ARRAY_ENTRIES, "null statistics to keep", f"Lower draws.{otherwise}")
     with chunks.one_blas_thread:
-        refits = [Refit(each.law.fit, each.law.estimates, each.groups, each.null(settings)) for each in families]
-        reduce = Refitting(refits, [each.view for each in families], drawing.draws, problem.balance.restricts)
-    try:
-        parts, sampler = drawing.apply(reduce, problem, observed)
-        by_family = [Draws.join(own) for own in zip(*parts)]
-    except FacrerandError as error:
-        raise FacrerandError(f"{error}{otherwise}") from None
+        refits = [
+            Refit(each.linear.fit, each.linear.estimates, [*each.groups], _null_of(each, settings), each.law.estimates)
+            for each in families
+        ]
+    if refits[0].regression.is_counted:
+        by_family, sampler = [draws_from_counts(refit, drawing) for refit in refits], SAMPLER
+    else:
+        with chunks.one_blas_thread:
+            reduce = Refitting(refits, [each.view for each in families], drawing.draws, problem.balance.restricts)
+        try:
+            parts, sampler = drawing.apply(reduce, problem, observed)
+            by_family = [Draws.join(own) for own in zip(*parts)]
+        except FacrerandError as error:
+            raise FacrerandError(f"{error}{otherwise}") from None
     if not np.all([draws.usable for draws in by_family], axis=0).any():
         raise FacrerandError(
             f"The model could not be fitted in any of the {drawing.draws:,} draws, as each left a cell with no "
             f"outcome or aliased a covariate. Drop the highest interactions or some covariates.{otherwise}"
         )
-    return [Reference(draws, refit.observed_joint, sampler) for draws, refit in zip(by_family, refits)]
+    return [
+        Reference(draws.pooled(refit.gaps) if family.scored else draws, refit.observed_joint, sampler)
+        for family, draws, refit in zip(families, by_family, refits)
+    ]

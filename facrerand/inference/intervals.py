@@ -77,12 +77,13 @@ def interval(
     return -np.inf if alternative == "less" else low, np.inf if alternative == "greater" else high
 
 
-def agreeing(bounds: np.ndarray, rejected: np.ndarray, positive: np.ndarray) -> np.ndarray:
-    """Intervals that exclude zero exactly where it is `rejected`, whatever ties and rounding did to their ends.
+def agreeing(bounds: np.ndarray, rejected: np.ndarray, positive: np.ndarray, null: float = 0.0) -> np.ndarray:
+    """Intervals that exclude `null` exactly where it is `rejected`, whatever ties and rounding did to their ends.
 
-    With discrete outcomes, ties alone can accept zero, as a stretch of no length.
+    With discrete outcomes, ties alone can accept it, as a stretch of no length.
     """
     low, high = bounds.T
-    low = np.where(rejected, np.where(positive, np.maximum(low, _NEGLIGIBLE), low), np.minimum(low, 0))
-    high = np.where(rejected, np.where(positive, high, np.minimum(high, -_NEGLIGIBLE)), np.maximum(high, 0))
+    step = max(_NEGLIGIBLE, np.spacing(abs(null)))
+    low = np.where(rejected, np.where(positive, np.maximum(low, null + step), low), np.minimum(low, null))
+    high = np.where(rejected, np.where(positive, high, np.minimum(high, null - step)), np.maximum(high, null))
     return np.column_stack([low, high])

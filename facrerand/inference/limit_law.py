@@ -4,6 +4,7 @@ That error is a normal part plus a part that the criterion constrains (Li, Ding 
 on Welch's degrees of freedom stands in for the normal, so with no criterion this is Welch's test.
 """
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +26,15 @@ _MOST_STEPS, _TOLERANCE = 100, 1e-9
 class LimitLaw:
     def __init__(self, fit: Fit, estimates: Estimates, problem: Problem) -> None:
         self.fit, self.estimates, self.problem = fit, estimates, problem
+        self.unscaled = fit.unscaled
         self._p_values: dict[str, np.ndarray] = {}
+
+    def restated(self, estimates: Estimates) -> "LimitLaw":
+        """For estimates whose errors have this same law, but for their size."""
+        other = copy.copy(self)
+        other.estimates, other._p_values = estimates, {}
+        vars(other).pop("welch", None)
+        return other
 
     @cached_property
     def welch(self) -> Welch:
@@ -51,7 +60,7 @@ class LimitLaw:
         """The same law, except that some estimands' credit for the balance is known."""
         other, count = LimitLaw(self.fit, self.estimates, self.problem), len(where)
         own = Credit(np.ones(count), np.zeros((count, 1)), np.zeros(count)) if where.all() else self.credit
-        other.welch, other.n_slopes = self.welch, self.n_slopes
+        other.welch, other.n_slopes, other.unscaled = self.welch, self.n_slopes, self.unscaled
         other.credit = Credit(
             np.where(where, variance_ratios, own.normal), own.constrained * ~where[:, None], own.df_spent * ~where
         )
@@ -74,7 +83,7 @@ class LimitLaw:
 
     def intervals(self, alpha: float, alternative: str) -> np.ndarray:
         """A row of (low, high) for each estimand, on the estimates' scale."""
-        margins = self._critical_values(alpha / 2 if alternative == "two-sided" else alpha) * self.estimates.errors
+        margins = self.critical_values(alpha / 2 if alternative == "two-sided" else alpha) * self.estimates.errors
         below, above = (
             np.full(len(margins), np.inf) if alternative == side else margins for side in ("less", "greater")
         )
@@ -87,7 +96,7 @@ class LimitLaw:
             f, df = hotelling(self.fit, self.estimates.influence[own], statistic)
             return float(special.fdtrc(len(own), df, f))
         weights, variances = self.estimates.weights[own], self.estimates.errors[own] ** 2
-        metric = np.linalg.inv(weights @ self.fit.unscaled @ weights.T)
+        metric = np.linalg.inv(weights @ self.unscaled @ weights.T)
         statistic = anova_type(self.estimates.values[None, own], self.estimates.covariance(own)[None], metric)[0]
         if self.fit.kind == "Lenth":
             return float(special.fdtrc(len(own), self.df[0], statistic))
@@ -116,7 +125,7 @@ class LimitLaw:
         scaled = (values - statistics[:, None]) / np.sqrt(self.credit.normal)[:, None]
         return (chances * special.stdtr(self.df[:, None], scaled)).sum(axis=1)
 
-    def _critical_values(self, tail: float) -> np.ndarray:
+    def critical_values(self, tail: float) -> np.ndarray:
         """Student's quantile is nearly right. Secant steps mend it, or halving where they would leave the bracket."""
         student = -special.stdtrit(self.df, tail)
         reach = self._constrained[0].max(axis=1)

@@ -55,7 +55,8 @@ class Fit:
             column[:] = rows.within_blocks(column)
         self.columns = columns
         if regression.clustered and len(columns):  # Its rows were rotated or padded.
-            influence = self.unscaled @ columns if rows.depth > 1 else np.linalg.pinv(columns.T)
+            is_well_scaled = rows.depth > 1 and regression.weights is None
+            influence = self.unscaled @ columns if is_well_scaled else np.linalg.pinv(columns.T)
         self.influence = influence.reshape(columns.shape)
         within = rows.within_blocks(rows.y)
         self.residuals = within - (self.influence @ within) @ self.columns
@@ -67,7 +68,7 @@ class Fit:
 
     @property
     def mean(self) -> float:
-        return self.regression.y.mean() / self.rows.y_scale
+        return np.average(self.regression.y, weights=self.regression.weights) / self.rows.y_scale
 
     @property
     def people(self) -> np.ndarray | None:
@@ -95,11 +96,11 @@ class Fit:
 
     @cached_property
     def room(self) -> np.ndarray:
-        """Each unit's share of the residual degrees of freedom: one less its leverage."""
+        """Each unit's share of the residual degrees of freedom: one, or a row's count, less its leverage."""
         if self.regression.repeats_people:
             return 1 - self._leverage_of_people()
         of_groups = self.rows.hat(self.columns[:0])[:, 0, 0]
-        return 1 - of_groups - np.einsum("cr,cr->r", self.influence, self.columns)[:: self.rows.depth]
+        return self.rows.counts - of_groups - np.einsum("cr,cr->r", self.influence, self.columns)[:: self.rows.depth]
 
     def _leverage_of_people(self) -> np.ndarray:
         """A person has a leverage for each contrast of their own. With no row missing, these are all the same."""
@@ -124,7 +125,7 @@ class Fit:
         values, influence = weights @ self.coefficients, weights @ self.influence
         if of_means:
             values = values + self.mean
-            influence = influence + self.rows.one / len(self.regression.y)
+            influence = influence + self.rows.one / self.regression.total_weight
         values = np.where(np.abs(values) > ROUNDING_NOISE, values, 0)
         if self.kind in ("HC2", "CR2"):
             scores, exposed = self.sandwich(influence)
@@ -132,8 +133,8 @@ class Fit:
             sd = self.pse if self.kind == "Lenth" else np.sqrt(self.residual_ss / self.df)
             scores, exposed = sd * influence, np.zeros(len(weights), dtype=bool)
         if of_means and (totals := self.regression.absorbed_totals) is not None:
-            levels = (totals[:, 0] / self.rows.y_scale - totals[:, 1:] @ self.coefficients) / len(self.regression.y)
-            scores = scores + levels * np.sqrt(len(levels) / (len(levels) - 1))
+            levels = totals[:, 0] / self.rows.y_scale - totals[:, 1:] @ self.coefficients
+            scores = scores + levels / self.regression.total_weight * np.sqrt(len(levels) / (len(levels) - 1))
         return Estimates(weights, sizes * self.rows.y_scale, values, influence, scores, exposed)
 
     def spread(self, influence: np.ndarray) -> Spread:
@@ -155,10 +156,10 @@ def _least_squares(regression: Regression, y_scale: float) -> tuple[np.ndarray, 
     from statsmodels.regression.linear_model import OLS
 
     # Blocks are swept out and not given dummies, so thousands of them cost nothing.
-    y = regression.terms.removed_from(regression.y[:, None] / y_scale)[:, 0]
+    y = regression.scaled(regression.terms.removed_from(regression.y[:, None] / y_scale)[:, 0])
     if not regression.by_cell:
         return np.empty(0), np.empty((0, 0)), float(y @ y), np.empty(0)
-    fit = OLS(y, regression.terms.removed_from(regression.matrix()), hasconst=False).fit()
+    fit = OLS(y, regression.scaled(regression.terms.removed_from(regression.matrix())), hasconst=False).fit()
     return fit.params, fit.normalized_cov_params, float(fit.ssr), fit.model.pinv_wexog
 
 

@@ -52,6 +52,15 @@ class Draws(NamedTuple):
     def fitted(self) -> "Draws":
         return self if self.usable.all() else Draws(*(part[self.usable] for part in self))
 
+    def pooled(self, gaps: np.ndarray) -> "Draws":
+        """With each draw's variance replaced by the mean of them all: the null variance, as a score test has it."""
+        shape = self.shape.copy()
+        shape[:, 2:] = shape[self.usable, 2:].mean(axis=0)
+        a, b, alpha, beta, gamma = shape.swapaxes(0, 1)
+        return self._replace(
+            statistics=studentize(a + b * gaps, alpha + 2 * beta * gaps + gamma * gaps**2), shape=shape
+        )
+
 
 class Variances(NamedTuple):
     """A row for each draw. `raw` is for the outcome as it is, and `joint` has a covariance for each group."""
@@ -92,22 +101,26 @@ def directions(weights: np.ndarray, unscaled: np.ndarray, groups: list[list[int]
 
 
 class Refit:
-    """`groups` lists the estimands that are also tested jointly.
+    """`groups` lists the estimands that are also tested jointly. The values of `tested` are the d of the hypotheses.
 
     Every draw is fitted to the same `targets`. The first `n_versions` are versions of the outcome: as it is, the
     base, and one for each group's joint test. Then come the directions.
     """
 
-    def __init__(self, fit: Fit, estimates: Estimates, groups: list[list[int]], null: str) -> None:
+    def __init__(
+        self, fit: Fit, estimates: Estimates, groups: list[list[int]], null: str, tested: Estimates | None = None
+    ) -> None:
+        tested = tested or estimates
         regression, rows, moving = fit.regression, fit.rows, fit.regression.moving
         self.regression, self.rows, self.kind = regression, rows, fit.kind
         self.sharp, self.groups = null == "sharp", groups
-        self.values, self.weights = estimates.values, estimates.weights[:, moving]
+        self.values, self.gaps, self.weights = estimates.values, tested.values, estimates.weights[:, moving]
         self.first_columns = np.array_equal(self.weights, np.eye(*self.weights.shape))
         self.by_cell = np.array([regression.by_cell[number] for number in moving])
-        plain = all(regression.by_row[number] is None for number in moving) and not regression.clustered
+        plain = all(regression.by_row[number] is None for number in moving)
+        plain &= not regression.clustered and regression.weights is None
         self.multipliers = None if plain else np.array([rows.multipliers[number] for number in moving])
-        self.n_outcomes, self.has_blocks = len(regression.y), regression.terms.rank > 1
+        self.n_outcomes, self.has_blocks = regression.total_weight, regression.terms.rank > 1
         covariates = np.linalg.qr(np.delete(fit.columns, moving, axis=0).T)[0].T
         self.fixed_hat = rows.hat(covariates)
         self.fixed = np.ascontiguousarray(covariates if self.has_blocks else np.vstack([rows.block_basis, covariates]))
@@ -117,7 +130,7 @@ class Refit:
         removed = moving if self.weights[:, regression.n_effects :].any() else moving[: regression.n_effects]
         base = rows.y - fit.coefficients[removed] @ fit.columns[removed]
         shifts = directions(self.weights, unscaled, groups, regression.n_effects) @ fit.columns[moving]
-        for_groups = [rows.y if self.sharp else base + self.values[own] @ shifts[own] for own in groups]
+        for_groups = [rows.y if self.sharp else base + self.gaps[own] @ shifts[own] for own in groups]
         targets, self.n_versions = np.vstack([rows.y, base, *for_groups, shifts]), 2 + len(groups)
         self.targets = self._sweep(targets, np.empty_like(targets))
         if not self(regression.unit_cells[None], lambda _: None).usable[0]:
@@ -127,7 +140,7 @@ class Refit:
             )
         self.observed_joint = np.array(
             [
-                self._joint(number, estimates.values[None, own], estimates.covariance(own)[None])[0]
+                self._joint(number, tested.values[None, own], tested.covariance(own)[None])[0]
                 for number, own in enumerate(groups)
             ]
         )
@@ -199,7 +212,8 @@ class Refit:
         b = estimates[:, self.n_versions :].diagonal(axis1=1, axis2=2)
         a = raw - b * d if self.sharp else base
         raw_statistics = studentize(raw, raw_variance)
-        statistics = raw_statistics if self.sharp else studentize(a + b * d, variances.at(d))
+        is_as_observed = self.sharp and np.array_equal(self.gaps, d)
+        statistics = raw_statistics if is_as_observed else studentize(a + b * self.gaps, variances.at(self.gaps))
         joint = np.empty((len(estimates), len(self.groups)))
         for number, own in enumerate(self.groups):
             joint[:, number] = self._joint(number, estimates[:, 2 + number, own], covariances[number])

@@ -41,17 +41,20 @@ class RefitByTable:
         units, self.n_cells = model.rows.units, model.by_cell.shape[1]
         self.first_pairs = model.regression.unit_cells.astype(np.int32) * self.n_cells
         self.columns = np.vstack([np.ones(self.n_cells), model.by_cell])
-        observed = model.regression.unit_cells[units]
-        sizes = np.bincount(observed, minlength=self.n_cells).clip(min=1)
+        self.observed, roots = model.regression.unit_cells[units], model.rows.one
+        sizes = np.bincount(self.observed, roots**2, self.n_cells).clip(min=1)
         # For each outcome, the targets' means in the observed cells.
         self.levels = [
-            np.array([np.bincount(observed, target, self.n_cells) / sizes for target in each.targets])
+            np.array([np.bincount(self.observed, target * roots, self.n_cells) / sizes for target in each.targets])
             for each in refits
         ]
-        deviations = np.array([each.targets[0] - own[0, observed] for each, own in zip(refits, self.levels)])
+        deviations = np.array(
+            [each.targets[0] / roots - own[0, self.observed] for each, own in zip(refits, self.levels)]
+        )
+        self.by_row = np.vstack([np.ones(len(units)), deviations, deviations**2]).T
         # A unit with no outcome adds nothing.
         self.summands = np.zeros((len(self.first_pairs), 1 + 2 * len(refits)))
-        self.summands[units] = np.vstack([np.ones(len(units)), deviations, deviations**2]).T
+        self.summands[units] = self.by_row
         self.batch_size = max(1, _BATCH_ENTRIES // (len(model.targets) * self.n_cells**2))
 
     def __call__(self, cells: np.ndarray, pulse: Pulse) -> list[Draws]:
@@ -118,6 +121,6 @@ class RefitByTable:
                 covariance(squared_residuals(of_groups[:, [number]]), own) for number, own in enumerate(refit.groups)
             ],
         )
-        least = np.min([variances.raw, variances.alpha, variances.at(refit.values)], axis=0)
+        least = np.min([variances.raw, variances.alpha, variances.at(refit.gaps)], axis=0)
         trusted = shared.trusted & (least >= CANCELLED * variance(squares)).all(axis=1)
         return totals @ shared.influence.swapaxes(1, 2), variances, trusted

@@ -26,6 +26,9 @@ class Regression:
     the cell of the factors that differ only between people. If the clusters are `mixed`, the factors vary within them:
     all columns are then by row, and nothing is drawn. Where blocks take out each such cluster's own level,
     `absorbed_totals` keeps its totals of the centred outcome and columns, since a mean's error needs them.
+
+    `weights` are those of weighted least squares. With `counts`, a row stands for so many identical units, which its
+    weight already includes.
     """
 
     y: np.ndarray
@@ -41,10 +44,25 @@ class Regression:
     between: np.ndarray | None = None
     mixed: bool = False
     absorbed_totals: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    counts: np.ndarray | None = None
 
     @cached_property
     def terms(self) -> GroupTerms:
-        return GroupTerms(self.blocks, self.crossed)
+        return GroupTerms(self.blocks, self.crossed, self.weights)
+
+    @property
+    def total_weight(self) -> float:
+        return len(self.y) if self.weights is None else self.weights.sum()
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the randomized units are those that the rows count."""
+        return self.counts is not None and not self.clustered
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """Each row times the root of its weight, which makes least squares weighted."""
+        return values if self.weights is None else (values.T * np.sqrt(self.weights)).T
 
     @property
     def repeats_people(self) -> bool:
@@ -56,7 +74,8 @@ class Regression:
 
     @property
     def df_resid(self) -> int:
-        return len(self.y) - self.terms.rank - len(self.by_cell)
+        n_outcomes = len(self.y) if self.counts is None else int(self.counts.sum())
+        return n_outcomes - self.terms.rank - len(self.by_cell)
 
     @property
     def moving(self) -> list[int]:
@@ -84,10 +103,12 @@ class Rows:
 
     def __init__(self, regression: Regression) -> None:
         self.df_resid = regression.df_resid
-        self.y_scale = 2.0 ** np.ceil(np.log2(np.abs(regression.y).max()))
+        self.counts: np.ndarray | int = np.asarray(regression.counts) if regression.is_counted else 1
+        self.y_scale = 2.0 ** np.ceil(np.log2(np.abs(regression.y).max() or 1))
         y = regression.y / self.y_scale
         distinct = {id(values): values for values in regression.by_row if values is not None}
-        values = np.column_stack([np.ones(len(y)), *distinct.values(), y - y.mean()])
+        deviations = y - np.average(y, weights=regression.weights)
+        values = regression.scaled(np.column_stack([np.ones(len(y)), *distinct.values(), deviations]))
         self.units, blocks, self.depth = regression.units, regression.blocks, 1
         # The crossed groups' columns times `_whitener` are orthonormal, once the blocks are swept out.
         self._crossed, self._whitener = regression.terms.dummies, regression.terms.whitener
@@ -112,7 +133,7 @@ class Rows:
         # What multiplies each column's function of the cell.
         self.multipliers = [self.one if each is None else rotated_by_row[id(each)] for each in regression.by_row]
         self.block_starts, self.block_lengths = _starts(blocks), np.bincount(blocks)
-        self.block_basis = self.one / np.sqrt(np.bincount(regression.blocks))[blocks]
+        self.block_basis = self.one / np.sqrt(np.bincount(regression.blocks, regression.weights))[blocks]
 
     def _padded(self, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For `depth` places a person: the row that each repeats, and whether it is that row's own place."""

@@ -24,6 +24,16 @@ class Tested:
     def each(self, value: Callable[[Test], np.ndarray]) -> np.ndarray:
         return self.in_order(np.concatenate([value(test) for test in self.tests]))
 
+    def p_of(self, rows: Sequence[int]) -> float:
+        """The two-sided p-value of one row, or the joint one of a group. NaN for a group that no one test holds."""
+        for test, own in zip(self.tests, self.rows):
+            if len(rows) == 1 and rows[0] in own:
+                return float(test.p_two_sided[own.tolist().index(rows[0])])
+            for group, p_value in zip(test.groups, test.p_joint if len(rows) > 1 else ()):
+                if own[group].tolist() == list(rows):
+                    return p_value
+        return np.nan
+
     @cached_property
     def p_adjusted(self) -> np.ndarray:
         return self.in_order(adjusted_together(self.tests))
@@ -36,7 +46,7 @@ class Tested:
 
     @property
     def largest_statistic(self) -> float:
-        return float(np.abs(self.each(lambda test: test.estimates.statistics)).max())
+        return float(np.abs(self.each(lambda test: test.family.linear.estimates.statistics)).max())
 
     @cached_property
     def p_global(self) -> float:

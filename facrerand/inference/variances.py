@@ -77,7 +77,7 @@ def spread_of(
     if kind == "classical":
         return Spread(None, wanted / math.sqrt(rows.df_resid), 1, exposed)
     if rows.depth == 1:
-        room = 1 - fixed_hat[:, 0, 0] - np.einsum("fcr,fcr->fr", influence, columns)
+        room = rows.counts - fixed_hat[:, 0, 0] - np.einsum("fcr,fcr->fr", influence, columns)
         used_up = room < NO_LEVERAGE_LEFT
         lost = wanted * used_up[:, None] if used_up.any() else None
         loadings = np.multiply(wanted, (1 / np.sqrt(np.where(used_up, np.inf, room)))[:, None], out=wanted)

@@ -28,7 +28,8 @@ class Welch:
         self.cell_starts = np.flatnonzero(np.diff(self.cells[self.by_cell], prepend=-1))
         # A unit with leverage 1 was given the pooled variance, which has all the residual degrees of freedom.
         self.room = np.where(fit.room > NO_LEVERAGE_LEFT, fit.room, max(fit.df, 1))
-        self.largest_cell = np.bincount(self.cells).max()
+        self.sizes = np.bincount(self.cells, np.broadcast_to(fit.rows.counts, len(self.cells)))
+        self.largest_cell = self.sizes.max()
         self.sees_cells = fit.kind in ("HC2", "CR2") and self.largest_cell > 1
         self.squared_weights = fit.rows.by_unit(estimates.influence**2)
         self._shares_and_df = self._by_cell(self.squared_weights)
@@ -53,8 +54,8 @@ class Welch:
 
     def weights_evenly(self) -> np.ndarray:
         """For each estimand, whether a unit counts about as much in one cell as in any other."""
-        shares, sizes = self._shares_and_df[0], np.bincount(self.cells)
-        return (shares**2 / sizes).sum(axis=1) * sizes.sum() <= 1 / _EVEN
+        shares = self._shares_and_df[0]
+        return (shares**2 / self.sizes).sum(axis=1) * self.sizes.sum() <= 1 / _EVEN
 
     def of_group(self, own: list[int], metric: np.ndarray) -> tuple[float, float]:
         """The numerator's and the denominator's, for a term whose sum of squares has this matrix."""

@@ -14,11 +14,12 @@ _NEGLIGIBLE = 1e-9
 
 def averaging_weights(model: Model, point_of_cell: np.ndarray, n_points: int) -> sparse.csr_matrix:
     """Points by rows: what gives each point's mean. Cells whose point is -1 are left out."""
-    sizes = np.bincount(model.row_cells, minlength=len(point_of_cell))
+    in_fit = np.ones(len(model.rows)) if model.weighting.in_fit is None else model.weighting.in_fit
+    sizes = np.bincount(model.row_cells, in_fit, len(point_of_cell))
     cells_behind = np.bincount(point_of_cell[(sizes > 0) & (point_of_cell >= 0)], minlength=n_points)
     rows = np.flatnonzero(point_of_cell[model.row_cells] >= 0)
     cells = model.row_cells[rows]
-    weights = 1 / (sizes[cells] * cells_behind[point_of_cell[cells]])
+    weights = in_fit[rows] / (sizes[cells] * cells_behind[point_of_cell[cells]])
     return sparse.csr_matrix((weights, (point_of_cell[cells], rows)), shape=(n_points, len(model.rows)))
 
 

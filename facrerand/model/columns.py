@@ -135,9 +135,14 @@ class Column:
 
 
 def columns_of(
-    parts: Sequence[Part], cells: Cells, curves: Curves, pieces: Mapping[str, Piece], n_rows: int
+    parts: Sequence[Part],
+    cells: Cells,
+    curves: Curves,
+    pieces: Mapping[str, Piece],
+    n_rows: int,
+    weights: np.ndarray | None,
 ) -> list[Column]:
-    """Effects, then covariates, then their interactions."""
+    """Effects, then covariates, then their interactions. Covariates are centred with these `weights`."""
     width = sum(_most_columns(part, cells, curves, pieces) for part in parts)
     limits.require_at_most(width, limits.COLUMNS, "columns in the model", "Use fewer terms.")
     limits.require_at_most(width * n_rows, limits.ARRAY_ENTRIES, "values in the model", "Use fewer terms.")
@@ -152,7 +157,7 @@ def columns_of(
                 # Columns with the same covariates share one array, which the refits rely on to stay small.
                 key = picks, bool(levels) and any(pick.indicator for pick in picks)
                 if key not in standardized:
-                    standardized[key] = _standardized(column, pieces, n_rows)
+                    standardized[key] = _standardized(column, pieces, n_rows, weights)
                 column = replace(column, **standardized[key])
             columns.append(column)
     if cells.at_centre.any():
@@ -234,16 +239,19 @@ def _label(levels: Sequence[Level | Curve], picks: Sequence[Pick], cells: Cells,
     return ":".join(covariates + factors if subgroups_only else factors + covariates)
 
 
-def _standardized(column: Column, pieces: Mapping[str, Piece], n_rows: int) -> dict:
+def _standardized(column: Column, pieces: Mapping[str, Piece], n_rows: int, weights: np.ndarray | None) -> dict:
     """Centring makes each effect an average over the analysed units, or over its subgroup."""
     subgroup, product = (np.broadcast_to(each, n_rows) for each in column.products(pieces))
     if column.is_effect:
         return {"by_row": np.array(subgroup)}
     if column.levels and subgroup.any():
-        centre = product[subgroup > 0].mean()
+        among, centre = subgroup, product[subgroup > 0].mean()
         values = subgroup[:, None] * centred(product[:, None], subgroup.astype(np.intp))
     else:
-        centre = (subgroup * product).mean()
+        among, centre = np.ones(n_rows), (subgroup * product).mean()
         values = centred((subgroup * product)[:, None])
+    if weights is not None:
+        shift = np.average(values[:, 0], weights=weights * among)
+        centre, values = centre + shift, values - shift * among[:, None]
     scale = column_scales(values)[0] / math.sqrt(n_rows)
     return {"by_row": values[:, 0] / scale, "centre": centre, "scale": scale}

@@ -13,7 +13,7 @@ from .. import limits
 from ..arguments import is_number
 from ..columns.factors import Factor
 from ..errors import FacrerandError, listing
-from .estimands import Estimands, without_rounding
+from .estimands import Comparison, Estimands, without_rounding
 from .grid import estimable_weights, grid_of, names_of
 from .model import Model
 
@@ -45,7 +45,7 @@ def contrasts(model: Model, of: Any, by: Any, kind: Any) -> tuple[Estimands, lis
     rows[counts.ravel() == 0] = np.nan
     rows = estimable_weights(model, rows)
     labels = pd.Index([name + group for group in groups for name in table], name="contrast")
-    cautions = _assumed_by_the_model(model, compared, held) + _uneven_spacing(factors, kind)
+    cautions = assumed_by_the_model(model, compared, held) + _uneven_spacing(factors, kind)
     cautions += _taken_from_the_alphabet(model, factors, kind)
     zero = ~rows.any(axis=1)
     if zero.any():
@@ -56,7 +56,12 @@ def contrasts(model: Model, of: Any, by: Any, kind: Any) -> tuple[Estimands, lis
         cautions.append(cannot_estimate(model, labels[lost]))
     if (lost | zero).all():
         raise FacrerandError(" ".join(cautions))
-    return Estimands(labels, rows), cautions
+    places, shares = np.arange(len(grid.rows)).reshape(means.shape[:3]), (is_allowed / counts.clip(1))[..., 0]
+    comparisons = []
+    for group, number in itertools.product(range(len(groups)), range(len(table))):
+        own = np.outer(shares[:, group, number], weights[number])
+        comparisons.append(Comparison(grid, places[:, group][own != 0], own[own != 0]))
+    return Estimands(labels, rows, comparisons, compared=(_cell_labels(factors), groups)), cautions
 
 
 def _partners(model: Model, compared: list[str], held: list[str]) -> list[str]:
@@ -86,7 +91,7 @@ def _require_factors(model: Model, compared: list[str], held: list[str]) -> None
             raise FacrerandError(f"{name!r} is in both of and by. A factor is either compared or held fixed.")
 
 
-def _assumed_by_the_model(model: Model, compared: list[str], held: list[str]) -> list[str]:
+def assumed_by_the_model(model: Model, compared: list[str], held: list[str]) -> list[str]:
     spelling = model.study.formula.spelling
     terms = [
         {*term.factors, *spelling.variables_in(" ".join([*term.curves, *term.covariates]))} for term in model.terms
@@ -147,8 +152,8 @@ def _weights(factors: Sequence[Factor], kind: Any) -> Weights:
         return {str(name): _given_weights(factors, name, weights) for name, weights in kind.items()}
     if not isinstance(kind, str) or kind not in KINDS:
         raise FacrerandError(
-            f"kind must be 'control', 'pairwise', 'poly', 'amce', or a mapping from names to weights such as "
-            f"{{'last against first': {[-1, *[0] * min(len(labels) - 2, 9), 1]}}}; got {kind!r:.60}."
+            f"kind must be 'control', 'pairwise', 'poly', 'amce', 'best', 'lowest', or a mapping from names to weights "
+            f"such as {{'last against first': {[-1, *[0] * min(len(labels) - 2, 9), 1]}}}; got {kind!r:.60}."
         )
     if kind == "poly":
         trends: Weights = {}

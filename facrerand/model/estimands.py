@@ -7,22 +7,44 @@ of the same fit written in other columns. Means and contrasts, which come from c
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..errors import FacrerandError
+from ..inference.distributions import DIFFERENCE, Scale
 from ..linear import RANK_TOLERANCE, centred, column_scales, orthonormal
-from .columns import Column, columns_of
+from .columns import Column, Level, columns_of
+from .grid import Grid, grid_of
 from .model import Model
 from .terms import parts_of
 
 
+class Comparison(NamedTuple):
+    """A weighted sum of the means at some `rows` of a grid."""
+
+    grid: Grid
+    rows: np.ndarray
+    weights: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Estimands:
-    """A row of `weights` for each label, over the model's columns. It is NaN if the design cannot estimate it."""
+    """A row of `weights` for each label, over the model's columns. It is NaN if the design cannot estimate it.
+
+    With a `scale`, the estimands are instead the `comparisons` of means on that scale, and `weights` are the same
+    comparisons of the linear model's means. Each is tested against `value`, or else against no effect.
+    """
 
     labels: pd.Index
     weights: np.ndarray
+    comparisons: Sequence[Comparison] = ()
+    scale: Scale | None = None
+    value: float | None = None
+    # For contrasts: the names of the levels or cells that are compared, and the ending of each group's labels.
+    compared: tuple[Sequence[str], Sequence[str]] = ((), ())
 
     @property
     def estimable(self) -> np.ndarray:
@@ -35,8 +57,28 @@ def covariates(model: Model) -> Estimands:
     return Estimands(pd.Index([column.label for column in model.columns[model.n_effects :]], name="covariate"), weights)
 
 
-def effects(model: Model) -> Estimands:
-    return Estimands(model.effect_labels, 2 * np.eye(model.n_effects, len(model.columns)))
+def effects(model: Model, scale: Scale | None = None) -> Estimands:
+    """As a difference, an interaction of k factors is halved k - 1 times. As a ratio it is whole."""
+    weights = 2 * np.eye(model.n_effects, len(model.columns))
+    if scale is None:
+        return Estimands(model.effect_labels, weights)
+    grid_for, comparisons = cache(partial(grid_of, model)), []
+    for column, row in zip(model.columns, weights):
+        levels = [level for level in column.levels if isinstance(level, Level)]
+        if column.picks or column.is_curve or not levels:
+            raise FacrerandError(
+                f"{column.label} is no comparison of levels, so the table of effects has no scale={scale.name!r}. Name "
+                f"the levels to compare, as in contrast({model.study.cells.names[0]!r}, scale={scale.name!r})."
+            )
+        grid, signs = grid_for(column.effect), np.ones(1)
+        for level, factor in zip(levels, grid.variables):
+            unit = np.eye(len(factor.levels))
+            signs = np.kron(signs, unit[level.number] - (0 if level.indicator else unit[level.among[0]]))
+        halving = 2.0 ** (sum(not level.indicator for level in levels) - 1)
+        rows = np.flatnonzero(signs)
+        comparisons.append(Comparison(grid, rows, signs[rows] / (halving if scale is DIFFERENCE else 1)))
+        row *= 1 if scale is DIFFERENCE else halving
+    return Estimands(model.effect_labels, weights, comparisons, scale)
 
 
 def moderators(model: Model) -> Estimands:
@@ -45,7 +87,9 @@ def moderators(model: Model) -> Estimands:
     if parts == model.parts and not model.dropped:
         columns, weights = model.columns, np.eye(len(model.columns))
     else:
-        columns = columns_of(parts, model.study.cells, model.curves, model.pieces, len(model.rows))
+        columns = columns_of(
+            parts, model.study.cells, model.curves, model.pieces, len(model.rows), model.weighting.in_means
+        )
         weights = _coefficients_of(model.matrix(columns), model)
     chosen = [number for number, column in enumerate(columns) if column.is_moderator]
     labels = pd.Index([columns[number].label for number in chosen], name="effect")
@@ -85,7 +129,7 @@ def _equally_weighted(model: Model, column: Column) -> np.ndarray:
         else:
             shares.append(values if pick.indicator else values - values[np.unique(codes, return_index=True)[1]].mean())
     if column.levels and np.ptp(numbers):
-        numbers = numbers - numbers.mean()
+        numbers = numbers - model.weighting.mean(numbers)
     return math.prod(shares, start=numbers)
 
 

@@ -21,6 +21,7 @@ from ..columns.values import as_labels, as_variable, column, plain, refuse_missi
 from ..errors import FacrerandError, listing, suggestion
 from ..formulas.evaluate import Piece, piece_of, read_variables
 from ..linear import RANK_TOLERANCE
+from ..partitions import group_means
 from .columns import AVERAGED, Level
 from .model import Model
 
@@ -31,11 +32,14 @@ class Grid:
 
     `rows` are the model's columns there, the estimable and then the dropped ones, less their means over the
     data. A mean is thus the outcome's own mean plus a row times the coefficients. `counts` are the units seen.
+    A row has the factors at its `positions`, and the units' covariates as in its entry of `covariates`.
     """
 
     variables: tuple[Factor, ...]
     rows: np.ndarray
     counts: np.ndarray
+    positions: np.ndarray
+    covariates: list[Mapping[str, Piece]]
 
     @property
     def index(self) -> pd.Index:
@@ -65,20 +69,18 @@ def names_of(model: Model, given: Any, argument: str) -> list[str]:
 
 
 def grid_of(model: Model, names: Sequence[str]) -> Grid:
-    cells, columns = model.study.cells, [*model.columns, *model.dropped]
+    cells = model.study.cells
     variables = [cells.factor(name) if name in cells.names else _subgroups(model, name) for name in names]
     shape = [len(each.levels) for each in variables]
     limits.require_at_most(math.prod(shape), limits.CELLS, "combinations of levels", "Name fewer variables.")
     numbers = dict(zip(names, np.indices(shape).reshape(len(shape), -1)))
     codes = np.column_stack([numbers.get(name, np.full(math.prod(shape), AVERAGED)) for name in cells.names])
-    rows = np.column_stack([each.at_levels(codes) for each in columns])
+    covariates: list[Mapping[str, Piece]] = [model.pieces] * len(codes)
     subgroups = [each for each in variables if each.name not in cells.names]
-    for chosen in itertools.product(*(range(len(each.levels)) for each in subgroups)):
-        fixed = {each.name: each.levels[number] for each, number in zip(subgroups, chosen)}
-        pieces = _pieces_with(model, fixed) if fixed else model.pieces
-        here = np.all([np.ones(len(rows)), *(numbers[name] == number for name, number in zip(fixed, chosen))], axis=0)
-        rows[here] *= [each.at_covariates(pieces).mean() for each in columns]
-    rows[_outside_nest(model, codes)] = np.nan
+    for chosen in itertools.product(*(range(len(each.levels)) for each in subgroups)) if subgroups else ():
+        pieces = _pieces_with(model, {each.name: each.levels[number] for each, number in zip(subgroups, chosen)})
+        for row in np.flatnonzero(np.all([numbers[each.name] == at for each, at in zip(subgroups, chosen)], axis=0)):
+            covariates[row] = pieces
     observed = [
         cells.codes[model.row_cells, cells.names.index(each.name)]
         if each.name in cells.names
@@ -87,8 +89,21 @@ def grid_of(model: Model, names: Sequence[str]) -> Grid:
     ]
     # Centre points are at no level, so they count only where no factor with a centre is named.
     at_a_level = np.all([codes < size for codes, size in zip(observed, shape)], axis=0)
-    counts = np.bincount(np.ravel_multi_index([codes[at_a_level] for codes in observed], shape), minlength=len(rows))
-    return Grid(tuple(variables), rows - model.matrix(columns).mean(axis=0), counts)
+    places = np.ravel_multi_index([each[at_a_level] for each in observed], shape)
+    units = None if model.weighting.counts is None else model.weighting.counts[at_a_level]
+    counts = np.bincount(places, units, len(codes)).astype(np.int64)
+    return Grid(tuple(variables), rows_at(model, codes, covariates), counts, codes, covariates)
+
+
+def rows_at(model: Model, positions: np.ndarray, covariates: Sequence[Mapping[str, Piece]]) -> np.ndarray:
+    """As a `Grid` has them."""
+    columns, mean = [*model.columns, *model.dropped], model.weighting.mean
+    distinct = {id(pieces): pieces for pieces in covariates}
+    averages = {key: [mean(each.at_covariates(pieces)) for each in columns] for key, pieces in distinct.items()}
+    rows = np.column_stack([each.at_levels(positions) for each in columns])
+    rows *= np.reshape([averages[id(pieces)] for pieces in covariates], rows.shape)
+    rows[outside_nest(model, positions)] = np.nan
+    return rows - mean(model.matrix(columns))
 
 
 def estimable_weights(model: Model, rows: np.ndarray) -> np.ndarray:
@@ -100,7 +115,7 @@ def estimable_weights(model: Model, rows: np.ndarray) -> np.ndarray:
 
 
 def rows_for(model: Model, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """For new units: rows as a `Grid` has them but centred on their own blocks, those blocks' means, and cautions."""
+    """For new units: rows as a `Grid` has them but centred on their own blocks, those blocks or -1, and cautions."""
     cells, columns = model.study.cells, [*model.columns, *model.dropped]
     used = {name for each in columns for name in each.factors(cells)}
     marked = model.study.formula.spelling.marked_as_categories()
@@ -120,11 +135,14 @@ def rows_for(model: Model, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, 
     refuse_missing(variables, "A prediction needs every covariate of the model.")
     pieces = _pieces_for(model, variables) if variables else {}
     rows = np.column_stack([each.at_levels(codes, numbers) * each.at_covariates(pieces) for each in columns])
-    rows[_outside_nest(model, codes)] = np.nan
-    known = pd.DataFrame(np.column_stack([model.matrix(columns), model.y]))
-    # The last row serves units with no block, as the average block.
-    means = np.vstack([known.groupby(model.blocks).mean(), known.mean()])[_blocks_of(model, data)]
-    return rows - means[:, :-1], means[:, -1], _position_cautions(model, codes, numbers)
+    rows[outside_nest(model, codes)] = np.nan
+    blocks = _blocks_of(model, data)
+    return rows - in_blocks(model, model.matrix(columns))[blocks], blocks, _position_cautions(model, codes, numbers)
+
+
+def in_blocks(model: Model, values: np.ndarray) -> np.ndarray:
+    """Each block's mean of the analysed rows' `values`, and last of all the average block's."""
+    return np.vstack([group_means(values, model.blocks, model.weighting.in_means), model.weighting.mean(values)])
 
 
 def _subgroups(model: Model, name: str) -> Factor:
@@ -177,7 +195,7 @@ def _position_cautions(model: Model, positions: np.ndarray, numbers: Mapping[str
     return found
 
 
-def _outside_nest(model: Model, positions: np.ndarray) -> np.ndarray:
+def outside_nest(model: Model, positions: np.ndarray) -> np.ndarray:
     """Rows that fix a nested factor at a level which the outer level lacks, or may lack."""
     outside, free = np.zeros(len(positions), dtype=bool), np.isnan(positions)
     for each in model.columns:

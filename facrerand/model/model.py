@@ -1,6 +1,7 @@
 """The linear model on the observed data: which rows it uses, and which columns those rows can estimate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,21 +10,25 @@ import pandas as pd
 from ..columns.values import refuse_missing
 from ..errors import FacrerandError, counted, listing
 from ..formulas.evaluate import piece_of, read_variables
+from ..inference.distributions import POISSON
+from ..inference.refit_by_counts import can_shuffle
 from ..linear import RANK_TOLERANCE, centred, column_scales, orthonormal
-from ..partitions import GroupTerms, renumbered
+from ..partitions import GroupTerms, firsts, renumbered
 from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from ..units.units import Groups, as_argument
 from .block_shares import block_share_cautions
 from .columns import Column, columns_of
+from .count_tables import count_table_cautions
 from .curves import curves_in
 from .derived import refuse_functions_of_factors
+from .events import outcome_in_family
 from .margins import margin_cautions
-from .outcome import read_outcome
 from .restarting_ids import restarting_id_cautions
 from .sphericity import sphericity_cautions
 from .strata import Strata, StratumModel
 from .study import Study
 from .terms import parts_of, terms_of
+from .weights import counted_rows, require_one_stratum, weighted_rows
 
 _FEWEST_EFFECTS_FOR_LENTH = 3
 _MANY_BLOCKS = 20
@@ -31,44 +36,76 @@ _TIED = "empty cells or blocks tie it to other effects, whose estimates assume t
 
 
 class Model:
-    """One outcome's model. Rows are those with an outcome, sorted by block, whole plot and unit.
+    """One outcome's model. Rows are those with an outcome, sorted by block, whole plot and unit. If a row's trials are
+    the units, it stands twice: for its events, and for the others.
 
     `columns` are the estimable ones, with the `n_effects` effects first. Within blocks, each of the `dropped`
     ones is a combination of those, with weights in a column of `aliasing`.
     """
 
     def __init__(self, study: Study, outcome: str) -> None:
-        self.study = study
-        self.outcome = read_outcome(study, outcome)
+        self.study, self.code = study, outcome
+        self.outcome = outcome_in_family(study, outcome)
         self.cautions = [*study.cautions, *self.outcome.cautions]
+        self.cautions += count_table_cautions(study, outcome, self.outcome.values)
         units = study.units
-        observed = units.order[self.outcome.values.notna().to_numpy()[units.order]]
+        observed = units.order[counted_rows(study, self.outcome.values.notna().to_numpy())[units.order]]
         nested = [*(plots.of_unit for plots in reversed(units.plots)), units.blocks]
         groups = [each[units.of_row[observed]] for each in nested]
-        self.rows = observed[np.lexsort((units.of_row[observed], *groups))]
+        self.rows, self.y, self.weighting = weighted_rows(
+            study, self.outcome, observed[np.lexsort((units.of_row[observed], *groups))]
+        )
+        if not self.is_ordinary:
+            require_one_stratum(study)
         self.units = units.of_row[self.rows]
         self.blocks = np.unique(units.blocks[self.units], return_inverse=True)[1]
         self.n_blocks = int(self.blocks[-1]) + 1
         self.row_cells = study.unit_cells[self.units]
-        self.y = self.outcome.values.to_numpy()[self.rows]
         self.block_terms = GroupTerms(
-            self.blocks, tuple(renumbered(each.of_unit[self.units]) for each in units.crossed)
+            self.blocks, tuple(renumbered(each.of_unit[self.units]) for each in units.crossed), self.weighting.in_fit
         )
         self._strata = Strata(study, self.units)
         self._require_variation()
         self._keep_estimable(self._all_columns())
         self.n_effects = sum(column.is_effect for column in self.columns)
-        self.strata = self._strata.models(self.columns, self.matrix(), self.y)
+        self.strata = self.strata_for(self.y, self.weighting.in_fit)
         self.df_resid = self.with_effects[-1].regression.df_resid
         if study.error_clusters is not None:
-            self.df_resid = len(self.y) - self.block_terms.rank - len(self.columns)
+            self.df_resid = self.n_outcomes - self.block_terms.rank - len(self.columns)
         self._require_error_estimates()
         self.cautions += margin_cautions(study, self.terms, self.parts, self.pieces, self.curves)
-        of_people = restarting_id_cautions(study, self.rows, self.matrix(), self.y)
-        self.cautions += of_people or sphericity_cautions(study, self.units, self.y)
-        self.cautions += self._forced_choice_cautions()
-        if not units.in_stages and study.error_clusters is None:
+        if self.weighting.counts is None:
+            of_people = restarting_id_cautions(study, self.rows, self.matrix(), self.y)
+            self.cautions += of_people or sphericity_cautions(study, self.units, self.y)
+            self.cautions += self._forced_choice_cautions()
+        if not units.in_stages and study.error_clusters is None and self.weighting.in_fit is None:
             self.cautions += block_share_cautions(study, self.columns, self.strata[0].regression)
+
+    def strata_for(self, y: np.ndarray, weights: np.ndarray | None) -> list[StratumModel]:
+        """This model's regressions for any outcome and weights, such as a GLM's working ones."""
+        matrix = self.matrix()
+        strata = self._strata.models(self.columns, matrix, y, weights, self.weighting.counts)
+        if weights is None:
+            return strata
+        return [replace(strata[0], mean_shift=self.weighting.mean(matrix) - weights @ matrix / weights.sum())]
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether this is ordinary least squares: no family, and no weights of any kind."""
+        return self.study.distribution is None and self.weighting.in_fit is None
+
+    @property
+    def has_too_much_to_shuffle(self) -> bool:
+        regression = self.strata[0].regression
+        return regression.is_counted and not can_shuffle(regression)
+
+    def require_ordinary(self, what: str) -> None:
+        if not self.is_ordinary:
+            raise FacrerandError(f"{what} is for a linear model with no weights. Fit one, without family= or weights.")
+
+    @property
+    def n_outcomes(self) -> int:
+        return len(self.rows) if self.weighting.counts is None else int(self.weighting.counts.sum())
 
     @property
     def clustered(self) -> bool:
@@ -99,12 +136,12 @@ class Model:
 
     @property
     def is_binary(self) -> bool:
-        return bool(np.isin(self.y, (0, 1)).all() and np.ptp(self.y))
+        return bool(np.isin(self.y, (0, 1)).all()) and self.study.distribution is not POISSON
 
     @property
     def replicates_only_its_centre(self) -> bool:
         """Whether all other runs were made once, so that they cannot show their own variances."""
-        sizes = np.bincount(self.row_cells, minlength=len(self.study.cells))
+        sizes = np.bincount(self.row_cells, self.weighting.counts, len(self.study.cells))
         at_centre = self.study.cells.at_centre
         if at_centre.any():
             return bool(sizes[~at_centre].max() == 1)
@@ -114,11 +151,18 @@ class Model:
     def control_mean(self) -> float | None:
         """The mean outcome with every factor at its first level, if any unit was."""
         in_control = self.study.cells.codes.sum(axis=1)[self.row_cells] == 0
-        return float(self.y[in_control].mean()) if in_control.any() else None
+        weights = None if self.weighting.in_fit is None else self.weighting.in_fit[in_control]
+        return float(np.average(self.y[in_control], weights=weights)) if in_control.any() else None
 
     @property
     def n_missing(self) -> int:
-        return len(self.study.data) - len(self.rows)
+        return int(self.units_in_rows[self.outcome.values.isna().to_numpy()].sum())
+
+    @cached_property
+    def units_in_rows(self) -> np.ndarray:
+        """For every row of the study, analysed or not, how many units it stands for."""
+        counts = self.outcome.trials if self.outcome.trials_are_units else self.study.counts
+        return np.ones(len(self.study.data), dtype=np.int64) if counts is None else counts.fillna(1).to_numpy(np.int64)
 
     @property
     def effect_labels(self) -> pd.Index:
@@ -145,12 +189,14 @@ class Model:
         for regression in (stratum.regression for stratum in self.with_effects):
             if regression.repeats_people:  # Its errors do not pool the cells.
                 continue
-            rows = np.flatnonzero(np.diff(regression.units, prepend=-1))
-            n_units, counts = len(rows), np.ones(len(rows), dtype=np.intp)
+            rows, counts = np.arange(len(regression.y)), np.asarray(regression.counts)
+            if not regression.is_counted:
+                rows = np.flatnonzero(np.diff(regression.units, prepend=-1))
+                counts = np.ones(len(rows))
+            n_units = counts.sum()
             if all(each is None for each in regression.by_row[: regression.n_effects]):  # A cell's units are alike.
                 cells = regression.unit_cells[regression.units[rows]]
-                _, firsts, counts = np.unique(cells, return_index=True, return_counts=True)
-                rows = rows[firsts]
+                rows, counts = rows[firsts(cells)], np.bincount(renumbered(cells), counts)
             effects, roots = regression.matrix()[rows, : regression.n_effects], np.sqrt(counts)[:, None]
             basis = orthonormal((effects - counts @ effects / n_units) * roots / column_scales(effects * roots))[0]
             sizes.append(1 / (((basis**2).sum(axis=1) / counts).max() + 1 / n_units))
@@ -194,7 +240,11 @@ class Model:
 
     def _forced_choice_cautions(self) -> list[str]:
         """If each respondent chooses as many profiles, a term for each makes one profile's gain count twice."""
-        if self.n_blocks < _MANY_BLOCKS or not self.is_binary or np.ptp(np.bincount(self.blocks, self.y)):
+        if (
+            self.n_blocks < _MANY_BLOCKS
+            or not (self.is_binary and np.ptp(self.y))
+            or np.ptp(np.bincount(self.blocks, self.y))
+        ):
             return []
         columns = self.study.units.block_columns
         return [
@@ -203,11 +253,15 @@ class Model:
         ]
 
     def _require_variation(self) -> None:
-        if not centred(self.y[:, None], self.blocks).any():
-            raise FacrerandError(
-                f"The outcome {self.outcome.name!r} is constant{' within every block' * (self.n_blocks > 1)}, "
-                "so there is no effect to estimate. Check that it is the right column."
-            )
+        if centred(self.y[:, None], self.blocks).any():
+            return
+        constant = f"The outcome {self.outcome.name!r} is constant{' within every block' * (self.n_blocks > 1)}"
+        if np.ptp(self.y) or (self.y.any() and not self.is_binary) or self.study.units.in_stages:
+            raise FacrerandError(f"{constant}, so there is no effect to estimate. Check that it is the right column.")
+        self.cautions.append(
+            f"{constant}, and is taken to mean that {'every' if self.y.any() else 'no'} unit had the event. Check that "
+            "it is the right column."
+        )
 
     def _all_columns(self) -> list[Column]:
         study = self.study
@@ -224,7 +278,7 @@ class Model:
                 f"The formula {study.text!r} has no factorial effect. "
                 f"Add the factors: {listing(study.cells.names, 32)}."
             )
-        columns = columns_of(self.parts, study.cells, self.curves, self.pieces, len(self.rows))
+        columns = columns_of(self.parts, study.cells, self.curves, self.pieces, len(self.rows), self.weighting.in_means)
         refuse_functions_of_factors(study, columns, self.units)
         return columns
 
@@ -254,7 +308,7 @@ class Model:
 
     def _require_room_for_covariates(self) -> None:
         n_covariates = sum(not column.is_effect for column in self.columns)
-        if n_covariates and len(self.columns) + self.n_blocks == len(self.rows):
+        if n_covariates and len(self.columns) + self.n_blocks == self.n_outcomes:
             blocks = " If a covariate names the blocks, pass it as blocks= instead." * bool(self.categorical)
             raise FacrerandError(
                 f"There are as many covariates and effects as units: {counted(n_covariates, 'covariate column')} and "
@@ -309,6 +363,12 @@ class Model:
             regression, plots = stratum.regression, self.study.units.plots
             if regression.mixed and len(regression.unit_cells) < 2:
                 raise FacrerandError("There is only one cluster, so no error can be estimated. Leave clusters= out.")
+            if regression.df_resid <= 0 and not self.is_ordinary:
+                raise FacrerandError(
+                    f"The model fits all {counted(self.n_outcomes, 'row')} exactly, which leaves nothing to estimate a "
+                    "robust error from. Drop the highest interaction, or give a row for each unit. For events among so "
+                    "many units, write cbind(events, units - events) with family='binomial'."
+                )
             if regression.df_resid > 0 or (regression.n_effects == len(stratum.columns) >= _FEWEST_EFFECTS_FOR_LENTH):
                 continue
             count, what = len(regression.y), counted(regression.n_effects, "effect")

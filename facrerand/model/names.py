@@ -15,6 +15,7 @@ PERSON_WORDS = "id subject subj participant patient person respondent worker rat
 RUN_WORDS = "run runorder batch plot unit specimen sample cage pen tank pot"
 TRAIT_WORDS = "sex gender female male woman women man men race ethnicity age agegroup married education educ smoker"
 TREATMENT_WORDS = "dose dosage treatment treat trt tx arm group grp condition cond level variety diet product"
+COUNT_WORDS = "n count freq frequency weight wt w number total"
 ARM_WORDS = "treatment treat trt tx arm condition cond"
 
 
@@ -22,3 +23,7 @@ def named_like(name: str, words: str) -> bool:
     """Whether the name, less any number or a suffix such as _id, is one of the words."""
     stem = re.sub(r"[ ._]?(id|no|num|number|code|name|\d+)$", "", label_key(name)) or label_key(name)
     return bool({stem, stem.removesuffix("s"), stem.removesuffix("es"), stem.removeprefix("is_")} & set(words.split()))
+
+
+def is_named_like_a_logarithm(name: str) -> bool:
+    return bool(re.search(r"(^|[ ._])(log|ln)\d*([ ._]|$)", label_key(name)))

@@ -17,12 +17,20 @@ _FEWEST_MEASUREMENTS = 4
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`values` has a row for each row of the study, and is missing where the outcome is."""
+    """`values` has a row for each row of the study, and is missing where the outcome is.
+
+    With `trials` the values are shares of them, and with `exposure` they are rates. `offset` is a logit's.
+    """
 
     name: str
     values: pd.Series
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    trials: pd.Series | None = None
+    trials_are_units: bool = False
+    exposure: pd.Series | None = None
+    offset: pd.Series | None = None
+    is_whole: bool = True
 
 
 def read_outcome(study: Study, code: str) -> Outcome:
@@ -30,7 +38,8 @@ def read_outcome(study: Study, code: str) -> Outcome:
     name = formula.spelling.restore(code)
     if set(formula.spelling.variables_in(code)) & set(study.cells.names) or code in formula.pieces:
         raise FacrerandError(
-            f"In {study.text!r} the outcome is also a factor or a covariate. Keep it on the left only."
+            f"In {study.text!r} the outcome is also a factor or a covariate. Keep it on the left only. To test "
+            "against a margin, use contrast(..., value=)."
         )
     values = outcome_column(formula, code, study.data)
     if values.isna().all():

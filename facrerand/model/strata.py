@@ -94,11 +94,23 @@ class Strata:
             left[:, homes == number] = terms.removed_from(matrix[:, homes == number])
         return left
 
-    def models(self, columns: Sequence[Column], matrix: np.ndarray, y: np.ndarray) -> list[StratumModel]:
-        """Largest units first. A stratum with no column is kept for its residual, if it has one."""
+    def models(
+        self,
+        columns: Sequence[Column],
+        matrix: np.ndarray,
+        y: np.ndarray,
+        weights: np.ndarray | None,
+        counts: np.ndarray | None,
+    ) -> list[StratumModel]:
+        """Largest units first. A stratum with no column is kept for its residual, if it has one.
+
+        Only a model with one stratum has `weights` or `counts`.
+        """
         study, everything = self.study, list(range(len(columns)))
         if study.error_clusters is not None:
-            regression = _among_clusters(study.error_clusters[self.units], self._terms(0), columns, matrix, y)
+            regression = _among_clusters(
+                study.error_clusters[self.units], self._terms(0), columns, matrix, y, weights, counts
+            )
             problem = Problem.unrestricted(study.problem.layout)
             return [StratumModel("", everything, regression, problem, mean_shift=np.zeros(len(columns)))]
         homes = [self.home_of(column) for column in columns]
@@ -106,6 +118,10 @@ class Strata:
             self._model(number, [each for each in everything if homes[each] == number], columns, matrix, y)
             for number in range(len(self.strata))
         ]
+        if weights is not None or study.distribution is not None:
+            # With one stratum, the rows are in the model's own order.
+            regression = replace(models[0].regression, weights=weights, counts=counts)
+            return [replace(models[0], regression=regression)]
         if len(models) == 1 and _saturates_clusters(models[0].regression):
             return [on_cluster_means(models[0])]
         return [each for each in models if each.columns or each.regression.df_resid > 0]
@@ -153,9 +169,9 @@ class Strata:
         is_new = not any(stratum.factors == larger.factors for larger in self.strata[:number])
         if units.people is None:
             # Whole plots are replicates too, so their spread can show that some contrasts vary more than others.
-            parent = next((each for each in self.strata if len(around) == 1 and are_same(each.groups, around[0])), None)
-            is_deep = len(units.large_plots) > 1 and units.cluster_column is None and is_new
-            return parent if parent is not None and is_deep and self._meets_each_once(parent, stratum, 2) else None
+            is_deep = len(units.large_plots) > 1 and units.cluster_column is None and is_new and len(around) == 1
+            parents = (each for each in self.strata[:number] if is_deep and lies_within(around[0], each.groups))
+            return next((each for each in parents if self._meets_each_once(each, stratum, 2)), None)
         people = Stratum(units.people.name, units.people.of_unit, frozenset(), ())
         people = next((each for each in self.strata if are_same(each.groups, people.groups)), people)
         is_inside = is_new and lies_within(around[0], people.groups)
@@ -237,16 +253,25 @@ def _as_seen_in(study: Study, stratum: Stratum, view: View | None) -> Problem:
 
 
 def _among_clusters(
-    clusters: np.ndarray, terms: GroupTerms, columns: Sequence[Column], matrix: np.ndarray, y: np.ndarray
+    clusters: np.ndarray,
+    terms: GroupTerms,
+    columns: Sequence[Column],
+    matrix: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray | None,
+    counts: np.ndarray | None,
 ) -> Regression:
     """One regression on the rows, for clusters within which the factors vary."""
     clusters, groupings = renumbered(clusters), [terms.blocks, *terms.crossed]
     has_own_terms = any(lies_within(each, clusters) for each in groupings)
-    totals = indicators(clusters).T @ centred(np.column_stack([y, matrix])) if has_own_terms else None
+    totals = None
+    if has_own_terms:
+        deviations = GroupTerms(0 * clusters, weights=weights).removed_from(np.column_stack([y, matrix]))
+        totals = indicators(clusters).T @ (deviations if weights is None else deviations * weights[:, None])
     inside = [each for each in groupings if is_finer(each, clusters)]
     if inside:  # Groups within one cluster change no CR2, so they can be taken out beforehand.
-        within = GroupTerms.of(inside)
-        matrix, y = within.removed_from(matrix), within.removed_from(y[:, None])[:, 0] + y.mean()
+        within = replace(GroupTerms.of(inside), weights=weights)
+        matrix, y = within.removed_from(matrix), within.removed_from(y[:, None])[:, 0] + np.average(y, weights=weights)
     groupings = [each for each in groupings if not is_finer(each, clusters)]
     blocks = next((each for each in groupings if lies_within(clusters, each)), np.zeros_like(clusters))
     order = np.lexsort([clusters, blocks])
@@ -262,6 +287,8 @@ def _among_clusters(
         crossed=tuple(each[order] for each in groupings if each is not blocks),
         mixed=True,
         absorbed_totals=None if totals is None else totals[pd.unique(clusters[order])],
+        weights=None if weights is None else weights[order],
+        counts=None if counts is None else counts[order],
     )
 
 

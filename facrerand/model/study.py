@@ -18,6 +18,7 @@ from ..errors import FacrerandError
 from ..formulas.parse import Formula, parse
 from ..formulas.spelling import names_in
 from ..formulas.strata import Grouped, without_groupings
+from ..inference.distributions import Distribution
 from ..sampling.problem import Problem
 from ..treatments.cells import Cells
 from ..units.strata import Stratum, strata_of
@@ -59,6 +60,10 @@ class Study:
     # For factors whose order no one gave, how many of the first levels owe their place to more than the alphabet.
     settled_levels: Mapping[str, int] = field(default_factory=dict)
     blocks_are_guessed: bool = False
+    distribution: Distribution | None = None
+    # The user's sampling weights and counts of identical units, with a row for each of `data`.
+    weights: pd.Series | None = None
+    counts: pd.Series | None = None
 
     @cached_property
     def strata(self) -> list[Stratum]:

@@ -40,6 +40,7 @@ def residuals(results: Results, kind: str | None = None, *, ax: "Axes | None" = 
             panel.plot(table["fitted"], table["residual"], "o", **points)
             panel.axhline(0, color=GREY, lw=0.8)
             what = "whole-plot mean of " * (each.stratum == WHOLE_PLOTS)
+            what += "link of " * (findings.model.study.distribution is not None)
             panel.set(xlabel=f"Fitted {what}{outcome_name(findings)}", ylabel=name[0].upper() + name[1:])
             panel.locator_params("x", nbins=5)
         else:
@@ -48,6 +49,7 @@ def residuals(results: Results, kind: str | None = None, *, ax: "Axes | None" = 
             panel.plot(ends, ends, color=GREY, lw=0.8)
             panel.set(xlabel="Normal quantile", ylabel=f"Standardized {name}")
     notes = [*findings.model.outcome.notes, *(_left_out(each) for each in strata if each.n_exact)]
+    notes += ["These are Pearson's residuals."] * (not findings.model.is_ordinary)
     if findings.model.clustered:
         notes.append("Each point is a row, and the rows of one cluster are not independent.")
     return canvas.finish(notes)

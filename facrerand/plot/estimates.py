@@ -9,6 +9,7 @@ from ..analysis.effect_sizes import EffectSizes, effect_sizes
 from ..analysis.results import Results, findings_of
 from ..errors import FacrerandError, suggestion
 from ..report.findings import Findings
+from ..report.scales import is_ratio, measure
 from ..tables import numbers
 from .canvas import LINE, Canvas, row_labels, rows_height
 from .style import COLOURS, GREY, PALE, require
@@ -25,31 +26,54 @@ _LABEL_GAP = 0.12
 _MARGINS = (("me", "--", COLOURS[1]), ("sme", ":", COLOURS[2]))
 
 
-def effects(results: Results, *, ax: "Axes | None" = None) -> "Axes":
-    """Estimates with their intervals. An arrow marks an unbounded end."""
+def effects(results: Results, *, scale: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Estimates with their intervals. An arrow marks an unbounded end.
+
+    `scale` is as in `Results.tidy`. Ratios make a forest plot, on a logarithmic axis.
+    """
     require(results, Results)
-    findings = findings_of(results)
-    table, names = results.tidy().reset_index(), named_effects(findings)
-    labels = row_labels(names.values())
+    findings = findings_of(results, scale)
+    table, names = findings.effects.reset_index(), named_effects(findings)
+    labels, on_logs = row_labels(names.values()), is_ratio(findings.scale)
     canvas = Canvas(ax, 4.8, rows_height(labels))
-    ax = canvas.ax
-    values = np.append(table[["estimate", "conf_low", "conf_high"]], 0)
+    ax, numeric = canvas.ax, ["estimate", "conf_low", "conf_high"]
+    with np.errstate(divide="ignore"):
+        places = np.log(table[numeric]) if on_logs else table[numeric]
+    values = np.append(places, 0)
     values = values[np.isfinite(values)]
     margin = 0.08 * (np.ptp(values) or 1)
-    left, right = values.min() - margin, values.max() + margin
-    ax.axvline(0, color=GREY, lw=0.8)
+    left, right = (np.exp if on_logs else np.array)([values.min() - margin, values.max() + margin])
+    if on_logs:
+        _ratio_axis(ax, left, right)
+    ax.axvline(float(on_logs), color=GREY, lw=0.8)
     for rejected, part in table.groupby(table["p_value"] <= findings.settings.alpha):
         colour = COLOURS[0] if rejected else GREY
         ax.hlines(part.index, part["conf_low"].clip(lower=left), part["conf_high"].clip(upper=right), color=colour)
-        label = verdict(findings, bool(rejected))
-        ax.plot(part["estimate"], part.index, "o", color=colour, mfc=colour if rejected else "white", label=label)
+        label, points = verdict(findings, bool(rejected)), part["estimate"].where(np.isfinite(places["estimate"]))
+        ax.plot(points, part.index, "o", color=colour, mfc=colour if rejected else "white", label=label)
         for column, edge, arrow in (("conf_low", left, "<"), ("conf_high", right, ">")):
-            rows = part.index[np.isinf(part[column])]
+            rows = part.index[np.isinf(places.loc[part.index, column])]
             if len(rows):
                 ax.plot([edge] * len(rows), rows, arrow, color=colour, clip_on=False)
     canvas.label_rows(labels)
-    ax.set(xlim=(left, right), xlabel=f"Effect on {outcome_name(findings)}, with {percent(findings)} interval")
-    return canvas.finish([*sign_notes(findings, names, names), *stratum_notes(findings)])
+    what = measure(findings.model, findings.scale).capitalize()
+    what = f"{what} for" if what else "Effect on"
+    ax.set(xlim=(left, right), xlabel=f"{what} {outcome_name(findings)}, with {percent(findings)} interval")
+    notes = [*sign_notes(findings, names, names), *stratum_notes(findings)]
+    notes += ["An interaction is a ratio of ratios."] * (on_logs and any(":" in name for name in names))
+    notes += ["A row with no point has no finite estimate."] * (not np.isfinite(places["estimate"]).all())
+    return canvas.finish(notes)
+
+
+def _ratio_axis(ax: "Axes", left: float, right: float) -> None:
+    """Plain numbers, and not powers of ten."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    steps = (1,) if right / left > 300 else (1, 2, 5) if right / left > 6 else (1, 1.5, 2, 3, 5, 7)
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if right / left > 2.5 else ticker.MaxNLocator(6))
+    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def pareto(results: Results, *, ax: "Axes | None" = None) -> "Axes":

@@ -5,12 +5,13 @@ from collections.abc import Collection
 from ..errors import listing
 from ..report.comparisons import comparison, comparison_note
 from ..report.findings import Findings
+from ..report.scales import outcome_on
 from ..units.strata import SUBPLOTS, WITHIN
 from .text import literal
 
 
 def outcome_name(findings: Findings) -> str:
-    return literal(findings.model.outcome.name)
+    return literal(outcome_on(findings.model, findings.scale))
 
 
 def percent(findings: Findings) -> str:
@@ -37,7 +38,7 @@ def sign_notes(findings: Findings, named: Collection[str], shown: Collection[str
     given = {name for each in model.columns if each.label in named and comparison(model, each) for name in each.effect}
     needed = {name for each in model.columns if each.label in shown for name in each.effect}
     unsaid = any(model.study.cells.factor(name).levels != (-1, 1) for name in needed - given)
-    return [*model.outcome.notes, *(comparison_note(model) if unsaid else [])]
+    return [*model.outcome.notes, *(comparison_note(model, findings.scale) if unsaid else [])]
 
 
 def stratum_notes(findings: Findings) -> list[str]:

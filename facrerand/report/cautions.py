@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing
+from ..inference.default_test import Test
+from ..inference.distributions import BINOMIAL
 from ..inference.tested import Tested
 from ..model.model import Model
 
@@ -11,23 +13,27 @@ from ..model.model import Model
 _FEWEST_FOR_THE_LAW = 20
 _FEWEST_EVENTS = 10
 _FEWEST_UNITS = 4
+# A logit's bias matters in blocks smaller than this, and wherever it passes this share of a standard error.
+_FEWEST_BLOCKS, _FEWEST_IN_A_BLOCK, _NOTABLE_BIAS = 4, 10, 0.3
 # Of draws without a fit. Leaving out so few cannot move a p-value by more than this.
 _NEGLIGIBLE_SHARE = 0.001
 
 
-def fit_cautions(model: Model, tested: Tested) -> list[str]:
+def fit_cautions(model: Model, tested: Tested, effects: pd.DataFrame) -> list[str]:
     """Those that hold for every table made from this fit."""
-    found, name = list(model.cautions), model.outcome.name
+    found, name = [*model.cautions, *_small_blocks(model, effects), *_rare_in_strata(model)], model.outcome.name
     if model.n_missing:
         found.append(
-            f"The outcome {name!r} is missing for {model.n_missing:,} of {len(model.study.data):,} units. The "
+            f"The outcome {name!r} is missing for {model.n_missing:,} of {model.units_in_rows.sum():,} units. The "
             f"test {'shuffles all units and ' * (model.study.error_clusters is None)}analyses the observed ones, "
             "which is valid if treatment does not affect who "
             "is missing."
         )
     attempted = tested.usable
     if attempted is None:
-        return found + _too_small_for_the_law(model) * (model.study.error_clusters is None)
+        return found + _too_small_for_the_law(model) * (
+            model.study.error_clusters is None and not model.has_too_much_to_shuffle
+        )
     if 1 - attempted.mean() > _NEGLIGIBLE_SHARE:
         found.append(
             f"In {(~attempted).sum():,} of {counted(len(attempted), 'draw')} an empty cell or an aliased column left "
@@ -41,7 +47,14 @@ def fit_cautions(model: Model, tested: Tested) -> list[str]:
 def test_cautions(model: Model, tested: Tested, table: pd.DataFrame) -> list[str]:
     """Those about particular estimands, which have a row each in `table`."""
     found, settings = [], tested.tests[0].settings
-    exposed, exact = tested.each(lambda test: test.estimates.exposed), table["std_error"].to_numpy() == 0
+    exposed, by_score = tested.each(lambda test: test.estimates.exposed), tested.each(_has_score_test)
+    exact, at_edge = (table["std_error"].to_numpy() == 0) & ~by_score, table["std_error"].isna().to_numpy()
+    if at_edge.any():
+        fix = "scale='difference' has finite estimates and intervals."
+        found.append(
+            f"{listing(table.index[at_edge])}: the estimate is at its limit or undefined, as some cell or covariate "
+            f"pattern has no events, or nothing else. The p-values and intervals hold. {fix}"
+        )
     # Judging lone corner runs by the centre points' variance is the very reason for having them.
     if exposed.any() and not model.study.cells.at_centre.any():
         found.append(
@@ -54,6 +67,8 @@ def test_cautions(model: Model, tested: Tested, table: pd.DataFrame) -> list[str
             "those outcomes exactly. P-values from draws stand, but the intervals show no real uncertainty."
         )
     open_ends = np.isinf(table.to_numpy()[:, -2:]).sum(axis=1) > (settings.alternative != "two-sided")
+    # A ratio is also unbounded when its denominator may be zero, and that is no fault of the draws.
+    open_ends &= ~at_edge & tested.each(_is_bounded_by_its_draws)
     counters = [test.reference.counter for test in tested.tests if test.reference is not None]
     if open_ends.any() and counters:
         count = counters[0].n_draws
@@ -64,6 +79,44 @@ def test_cautions(model: Model, tested: Tested, table: pd.DataFrame) -> list[str
             f"{settings.alpha:g} or less, so the intervals are unbounded.{' Raise draws.' * too_few_draws}"
         )
     return found
+
+
+def _has_score_test(test: Test) -> np.ndarray:
+    found = np.full(len(test.by_law), test.family.scored)
+    if test.family.rare is not None:
+        found[test.family.rare[0]] = True
+    return found
+
+
+def _is_bounded_by_its_draws(test: Test) -> np.ndarray:
+    is_linear = test.estimates.scores is test.family.linear.estimates.scores
+    cannot_reject = test.reference is not None and test.reference.counter.share(np.array(0)) > test.settings.alpha
+    return np.full(len(test.by_law), is_linear or cannot_reject)
+
+
+def _small_blocks(model: Model, effects: pd.DataFrame) -> list[str]:
+    """A logit with a term for each block of m trials overstates its effects by about 1 / (m - 1)."""
+    if model.study.distribution is not BINOMIAL or model.n_blocks < _FEWEST_BLOCKS:
+        return []
+    size = (model.n_outcomes if model.weighting.in_means is None else model.weighting.in_means.sum()) / model.n_blocks
+    largest = (effects["estimate"] / effects["std_error"]).abs().max()
+    if size >= _FEWEST_IN_A_BLOCK and not largest / size > _NOTABLE_BIAS:
+        return []
+    return [
+        f"With a term for each block of about {size:.0f} units, a logit's effects are too far from zero, by roughly "
+        f"{100 / max(size - 1, 1):.0f}%. Leave family= out and use tidy(scale='odds_ratio'), which has no such bias."
+    ]
+
+
+def _rare_in_strata(model: Model) -> list[str]:
+    if not (model.is_binary and model.study.units.in_stages):
+        return []
+    events, sizes = np.bincount(model.row_cells, model.y), np.bincount(model.row_cells)
+    if np.minimum(events, sizes - events).sum() >= _FEWEST_EVENTS * 2:
+        return []
+    return [
+        "The rarer outcome occurs under 20 times, and in a study with several strata the intervals may be too short."
+    ]
 
 
 def small_cell_caveat(model: Model, tested: Tested) -> list[str]:
@@ -79,7 +132,9 @@ def small_cell_caveat(model: Model, tested: Tested) -> list[str]:
 def _too_small_for_the_law(model: Model) -> list[str]:
     if model.units_behind_a_mean < _FEWEST_FOR_THE_LAW - 1e-6:
         reason = f"some cell means rest on fewer than {_FEWEST_FOR_THE_LAW} {model.study.units.noun}s"
-    elif model.is_binary and min(model.y.sum(), (1 - model.y).sum()) < _FEWEST_EVENTS * (model.n_effects + 1):
+    elif model.is_binary and np.bincount(model.y.astype(int), model.weighting.counts, 2).min() < _FEWEST_EVENTS * (
+        model.n_effects + 1
+    ):
         reason = f"the cells have fewer than {_FEWEST_EVENTS} of the rarer outcome each"
     else:
         return []

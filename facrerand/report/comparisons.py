@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
+from ..inference.distributions import Scale
 from ..model.columns import Column, Level
 from ..model.curves import Curve
 from ..model.model import Model
+from .scales import is_ratio
 
 
 def comparison(model: Model, column: Column) -> str | None:
@@ -21,18 +23,20 @@ def renameable(name: object) -> str:
     return f"\x02{name}\x03"
 
 
-def comparisons(model: Model, named: Callable[[object], str] = str) -> list[str]:
+def comparisons(model: Model, scale: Scale | None, named: Callable[[object], str] = str) -> list[str]:
     """A phrase for each factor whose levels have names."""
     shares = [level for column in model.columns for level in column.levels if isinstance(level, Level)]
-    phrases = []
+    phrases, minus = [], "over" if is_ratio(scale) else "minus"
     for factor in model.study.cells.factors:
         first, second, *more = factor.levels
         compared = [level for level in shares if level.name == factor.name]
         if compared and factor.levels != (-1, 1):
             if any(each.among[0] for each in compared):
-                phrases.append(f"each level of {named(factor.name)} minus the first in its group")
+                phrases.append(f"each level of {named(factor.name)} {minus} the first in its group")
             else:
-                phrases.append(f"{named(factor.name)}: {'each level' if more else named(second)} minus {named(first)}")
+                phrases.append(
+                    f"{named(factor.name)}: {'each level' if more else named(second)} {minus} {named(first)}"
+                )
     return phrases
 
 
@@ -48,6 +52,6 @@ def curve_notes(model: Model, named: Callable[[object], str] = str) -> list[str]
     return [f"{'; '.join(codings)}. {meaning}"] if codings else []
 
 
-def comparison_note(model: Model) -> list[str]:
-    phrases = comparisons(model)
+def comparison_note(model: Model, scale: Scale | None) -> list[str]:
+    phrases = comparisons(model, scale)
     return [f"Comparisons. {'; '.join(phrases)}."] * bool(phrases) + curve_notes(model)

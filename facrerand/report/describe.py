@@ -51,18 +51,18 @@ def shape(cells: Cells) -> str:
     return " x ".join(f"{levels}^{count}" if count > 1 else str(levels) for levels, count in counts.items())
 
 
-def layout_facts(cells: Cells, units: Units, sizes: np.ndarray) -> list[tuple[str, str]]:
-    """`sizes` are the cells' counts, or their expected counts."""
+def layout_facts(cells: Cells, units: Units, sizes: np.ndarray, n_units: int = 0) -> list[tuple[str, str]]:
+    """`sizes` are the cells' counts, or their expected counts. `n_units` is by default the number of rows."""
     centre_points, sizes = round(sizes[cells.at_centre].sum()), sizes[~cells.at_centre]
     low, high = math.floor(sizes.min() + 1e-9), math.ceil(sizes.max() - 1e-9)
     each = f"{low:,}" if low == high else f"{low:,} {'or' if high == low + 1 else 'to'} {high:,}"
     if high > low + 1 and len(sizes) <= 8:
-        each = " / ".join(f"{size:.6g}" for size in sizes)
+        each = " / ".join(f"{size:.6g}" if size < 1e6 else f"{size:,.0f}" for size in sizes)
     if sizes.dtype.kind == "f" and any(np.ptp(np.bincount(plots.of_unit)) for plots in units.plots):
         each = "about " + " / ".join(dict.fromkeys(f"{size:,.0f}" for size in sizes))  # Chance decides the counts.
     kind = f"{shape(cells)} factorial" if len(cells.factors) > 1 else "one factor"
     kind = kind if cells.is_full else f"part of a {kind}"
-    who = counted(len(units.of_row), "unit")
+    who = counted(n_units or len(units.of_row), "unit")
     if units.cluster_column is not None:
         who += f" in {counted(len(units), 'cluster')} ({units.cluster_column})"
     if len(units.large_plots) == 1:

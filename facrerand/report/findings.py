@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..inference.default_test import Settings, Test
+from ..inference.distributions import Scale
 from ..inference.tested import Tested
 from ..model.model import Model
 
@@ -14,7 +15,7 @@ class Findings:
     """`moderators` are on the scale of `effects`, and `covariates` leaves them out.
 
     `design_errors` are the effects' errors with credit for the balance, where those are not the reported ones.
-    `lenth` has a row for each stratum.
+    `lenth` has a row for each stratum. `scale` is that of the effects, if it is not the model's own.
     """
 
     model: Model
@@ -28,6 +29,7 @@ class Findings:
     design_errors: pd.Series | None
     lenth: pd.DataFrame
     cautions: list[str]
+    scale: Scale | None = None
 
     @property
     def by_stratum(self) -> list[tuple[str, Test, pd.Index]]:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ..inference.distributions import BINOMIAL, ODDS_RATIO, Scale
 from ..inference.tested import Tested
 from ..model.model import Model
 from .cautions import small_cell_caveat
 from .comparisons import comparisons, curve_notes, renameable
 from .findings import Findings
+from .scales import interaction_note, is_ratio, measure, scale_notes, weight_notes
 from .which_test import which_test
 
 _ERRORS = {
@@ -19,6 +21,7 @@ _ERRORS = {
     "classical": "classical",
     "Lenth": "Lenth's pseudo standard errors",
 }
+BEST_NOTE = "Intervals are joint (Hsu's), and each p-value tests whether that level could be the best."
 
 
 class Footnotes(NamedTuple):
@@ -33,31 +36,35 @@ class Footnotes(NamedTuple):
 
 def footnotes_for_effects(findings: Findings) -> Footnotes:
     model = findings.model
-    phrases, cells = comparisons(model, renameable), model.study.cells
+    phrases, cells = comparisons(model, findings.scale, renameable), model.study.cells
+    kind, usual = ("ratios", "high over low") if is_ratio(findings.scale) else ("differences", "high minus low")
+    of = "odds" if findings.scale is ODDS_RATIO else "fitted means"
+    if findings.scale is None and model.study.distribution is not None:
+        of = "log odds" if model.study.distribution is BINOMIAL else "log rates"
     meaning = [
-        f"Main effects are differences of fitted means ({'; '.join(phrases) or 'high minus low'})"
+        f"Main effects are {kind} of {of} ({'; '.join(phrases) or usual})"
         + ", averaged over the other factors' levels" * (len(cells.factors) > 1)
         + "."
     ]
     plain = [column for column in model.columns[: model.n_effects] if not column.is_curve]
     meaning = meaning * bool(plain) + curve_notes(model, renameable)
     if any(len(column.effect) > 1 and not column.part.by_level for column in plain):
-        meaning.append("A two-factor interaction is half a difference of differences.")
-    if model.is_binary:
-        meaning.append("The outcome is binary, so effects are differences in proportions.")
-    meaning += model.outcome.notes
+        meaning.append(interaction_note(findings.scale))
+    meaning += [*scale_notes(model, findings.scale), *model.outcome.notes, *weight_notes(model)]
     if model.control_mean is not None:
         control = ", ".join(f"{renameable(each.name)} at {renameable(each.levels[0])}" for each in cells.factors[:3])
         meaning.append(
             f"The control mean has {control if len(cells.factors) <= 3 else 'every factor at its first level'}."
         )
     cautions = without_advice(findings.cautions) + small_cell_caveat(model, findings.tested)
-    return footnotes_for(model, findings.tested, findings.effects.index, findings.credits_design)._replace(
-        meaning=tuple(meaning), cautions=tuple(cautions)
-    )
+    return footnotes_for(
+        model, findings.tested, findings.effects.index, findings.credits_design, findings.scale
+    )._replace(meaning=tuple(meaning), cautions=tuple(cautions))
 
 
-def footnotes_for(model: Model, tested: Tested, labels: pd.Index, credits_design: bool) -> Footnotes:
+def footnotes_for(
+    model: Model, tested: Tested, labels: pd.Index, credits_design: bool, scale: Scale | None
+) -> Footnotes:
     """For any tested table, whose rows have these `labels`."""
     kinds = " and ".join(dict.fromkeys(_ERRORS[test.fit.kind] for test in tested.tests))
     credit = any(test.law.n_slopes for test in tested.tests)
@@ -75,7 +82,14 @@ def footnotes_for(model: Model, tested: Tested, labels: pd.Index, credits_design
     test = f"The test is a {sides} {'; or a '.join(names)}.{draws}"
     if credit and not credits_design:
         errors += ". They take no credit for the balance and the test does, so a small t can be significant"
-    return Footnotes(errors=(f"{errors}.",), test=(test,), level=f"{100 * (1 - settings.alpha):g}%")
+    null = tested.tests[0].reading.null
+    meaning = [
+        *scale_notes(model, scale) * bool(measure(model, scale)),
+        *[f"Each is tested against {null:g}."] * (null != is_ratio(scale)),
+    ]
+    return Footnotes(
+        meaning=tuple(meaning), errors=(f"{errors}.",), test=(test,), level=f"{100 * (1 - settings.alpha):g}%"
+    )
 
 
 def without_advice(cautions: Sequence[str]) -> list[str]:

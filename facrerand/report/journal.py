@@ -15,7 +15,7 @@ from .footnotes import Footnotes, for_each_model
 _SECTIONS = ("", "Moderators", "Covariates")
 # Such as "A[new] - A[old] | B[on]".
 _CONTRAST = re.compile(
-    r"(?P<factor>[^\[\]]+)\[(?P<later>[^\[\]]*)\] - (?P=factor)\[(?P<earlier>[^\[\]]*)\](?: \| (?P<at>.+))?"
+    r"(?P<factor>[^\[\]]+)\[(?P<later>[^\[\]]*)\] [-/] (?P=factor)\[(?P<earlier>[^\[\]]*)\](?: \| (?P<at>.+))?"
 )
 _AT = re.compile(r"(?:^|[:,] ?)([^\[\]]+)\[([^\[\]]*)\]")
 _SHOWN = {
@@ -135,7 +135,7 @@ def _entries(table: pd.DataFrame | None, label: str, decimals: int | None, style
     row, tested = table.loc[label], "p_value" in table
     if style.digits is None and decimals is not None and 0 < row["std_error"] < 10.0**-decimals:
         decimals = numbers.decimals_for([row["std_error"]])  # A covariate in large units would print as zeros.
-    lines = {"se": f"({numbers.number(row['std_error'], decimals)})"}
+    lines = {"se": f"({numbers.number(row['std_error'], decimals)})" * pd.notna(row["std_error"])}
     stars = ""
     if tested:
         stars = "*" * sum(row["p_value"] <= level for level in style.stars)

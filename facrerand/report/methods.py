@@ -6,10 +6,12 @@ import pandas as pd
 
 from ..errors import counted
 from ..inference.default_test import Test
+from ..inference.distributions import BINOMIAL, POISSON
 from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from .comparisons import curve_notes
 from .findings import Findings
 from .prose import Prose, sentence_list
+from .scales import interaction_note, is_ratio, scale_notes, weight_notes
 from .studies import study_prose
 
 _ERRORS = {
@@ -20,7 +22,7 @@ _ERRORS = {
 
 
 def methods_paragraph(by_outcome: Sequence[Findings]) -> str:
-    prose = study_prose(by_outcome[0].model.study)
+    prose = study_prose(by_outcome[0].model)
     for findings in by_outcome:
         _model(prose, findings)
     described = [_inference(prose, findings) for findings in by_outcome]
@@ -41,6 +43,11 @@ def _inference(paragraph: Prose, findings: Findings) -> list[str]:
         prose = Prose(cited=paragraph.cited)
         _errors(prose, findings, test, where)
         _test(prose, test, where, list(effects[test.by_law]), findings.n_draws)
+        if test.family.rare is not None:
+            prose.add(
+                f"As {sentence_list(list(effects[test.family.rare[0]]))} rested on few events, a score test "
+                f"({prose.cite('Miettinen')}) was also made, and the larger p-value is reported."
+            )
         return prose.sentences
 
     # Strata that were treated alike are described once.
@@ -67,24 +74,25 @@ def _model(prose: Prose, findings: Findings) -> None:
         extras.append(f"centred covariates ({sentence_list(covariates)}{', crossed with factors' * crossed})")
     formula = f"{model.outcome.name} ~ {model.study.text.partition('~')[2].strip()}".replace("`", "")
     by_stratum = ", each in its own stratum" * (len(model.strata) > 1)
+    method = {BINOMIAL: "logistic regression", POISSON: "Poisson regression", None: "least squares"}
     prose.add(
-        f"Effects on {model.outcome.name} were estimated by least squares from the model {formula}{by_stratum}"
-        + f", with {sentence_list(extras)}" * bool(extras)
-        + "."
+        f"Effects on {model.outcome.name} were estimated by {method[model.study.distribution]} from the model "
+        f"{formula}{by_stratum}" + f", with {sentence_list(extras)}" * bool(extras) + "."
     )
     if model.n_missing:
         prose.add(
-            f"The outcome was missing for {model.n_missing:,} of {counted(len(model.study.data), 'unit')}, which were "
-            "left out of the model."
+            f"The outcome was missing for {model.n_missing:,} of {counted(model.units_in_rows.sum(), 'unit')}, "
+            "which were left out of the model."
         )
     if model.study.units.cluster_column and (gone := len(model.study.units) - len(set(model.units))):
         prose.add(f"That left {counted(gone, 'cluster')} with no outcome.")
-    prose.sentences += [*curve_notes(model), *model.outcome.notes]
+    prose.sentences += [*curve_notes(model), *model.outcome.notes, *weight_notes(model)]
     lost = [column.label for column in model.dropped if column.is_effect]
     if lost:
         prose.add(f"The design could not estimate {sentence_list(lost)}.")
-    if model.is_binary:
-        prose.add("The outcome is binary, so effects are differences in proportions.")
+    prose.sentences += scale_notes(model, findings.scale)
+    if is_ratio(findings.scale) and any(len(each.effect) > 1 for each in model.columns):
+        prose.add(interaction_note(findings.scale))
 
 
 def _errors(prose: Prose, findings: Findings, test: Test, where: str) -> None:
@@ -100,9 +108,9 @@ def _errors(prose: Prose, findings: Findings, test: Test, where: str) -> None:
 def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int) -> None:
     settings, reference = test.settings, test.reference
     sides = "Two-sided" if settings.alternative == "two-sided" else f"One-sided ({settings.alternative})"
-    lead = f"{sides} p-values{where} come from"
+    lead, kind = f"{sides} p-values{where} come from", "score" if test.family.scored else "t"
     if test.fit.regression.mixed:
-        prose.add(f"{lead} t tests on Satterthwaite's degrees of freedom ({prose.cite('Bell')}).")
+        prose.add(f"{lead} {kind} tests on Satterthwaite's degrees of freedom ({prose.cite('Bell')}).")
         return
     if reference is None or settings.drawing is None:
         prose.add(f"{lead} a large-sample approximation, {_law(prose, test)}.")
@@ -117,7 +125,7 @@ def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int
     null = (
         "under the sharp null of no effect" if settings.null == "sharp" else "with the other effects' estimates removed"
     )
-    prose.add(f"{lead} a randomization test of each t statistic, {null}, on {draws}.")
+    prose.add(f"{lead} a randomization test of each {kind} statistic, {null}, on {draws}.")
     if guarded:
         which = "each effect" if test.by_law.all() else sentence_list(guarded)
         prose.add(f"For {which}, the larger of that p-value and the one from {_law(prose, test)} is reported.")
@@ -125,6 +133,8 @@ def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int
 
 def _law(prose: Prose, test: Test) -> str:
     name = f"a Welch-type t test ({prose.cite('Welch')})" if test.fit.kind in ("HC2", "CR2") else "a t test"
+    if test.family.scored:
+        name = f"a robust score test ({prose.cite('Miettinen')}) on Welch's degrees of freedom"
     return name + (f" that allows for the rerandomization ({prose.cite('Li')})" if test.law.n_slopes else "")
 
 

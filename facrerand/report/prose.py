@@ -54,6 +54,10 @@ REFERENCES = {
         "MacKinnon, J. G. and White, H. (1985). Some heteroskedasticity-consistent covariance matrix estimators with "
         "improved finite sample properties. Journal of Econometrics 29, 305-325.",
     ),
+    "Miettinen": (
+        "Miettinen and Nurminen 1985",
+        "Miettinen, O. and Nurminen, M. (1985). Comparative analysis of two rates. Statistics in Medicine 4, 213-226.",
+    ),
     "Welch": (
         "Welch 1947",
         "Welch, B. L. (1947). The generalization of 'Student's' problem when several different population variances "
@@ -91,13 +95,12 @@ def sentence_list(items: Sequence[object]) -> str:
     return f"{', '.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else "".join(texts)
 
 
-def _layout(cells: Cells, units: Units, unit_cells: np.ndarray, kind: str = "") -> Prose:
+def _layout(cells: Cells, units: Units, sizes: np.ndarray, n_units: int, kind: str = "") -> Prose:
     """Who was assigned to what. `kind` names a fraction."""
     factors = sentence_list([f"{each.name} ({', '.join(map(str, each.levels))})" for each in cells.factors])
-    sizes = np.bincount(unit_cells, minlength=len(cells))
     corners, centre = sizes[~cells.at_centre], int(sizes[cells.at_centre].sum())
     kind = kind or f"{'' if cells.is_full else 'part of '}a {shape(cells)} factorial design"
-    who = counted(len(units.of_row), "unit")
+    who = counted(n_units, "unit")
     if units.cluster_column is not None:
         who = f"{counted(len(units), 'cluster')} ({units.cluster_column}) of {who} in all"
     each = f"{corners.min():,}" + f" {'or' if np.ptp(corners) == 1 else 'to'} {corners.max():,}" * bool(np.ptp(corners))
@@ -128,15 +131,16 @@ def _layout(cells: Cells, units: Units, unit_cells: np.ndarray, kind: str = "") 
     return prose
 
 
-def given_data_prose(cells: Cells, units: Units, unit_cells: np.ndarray) -> Prose:
-    prose = _layout(cells, units, unit_cells)
+def given_data_prose(cells: Cells, units: Units, sizes: np.ndarray, n_units: int) -> Prose:
+    prose = _layout(cells, units, sizes, n_units)
     prose.add("The analysis assumes that the assignment was otherwise completely at random.")
     return prose
 
 
 def assignment_prose(assigned: Assigned) -> Prose:
     plan = assigned.plan
-    prose = _layout(plan.cells, plan.units, assigned.unit_cells, _fraction(plan))
+    sizes = np.bincount(assigned.unit_cells, minlength=len(plan.cells))
+    prose = _layout(plan.cells, plan.units, sizes, len(plan.units.of_row), _fraction(plan))
     if plan.units.crossed:
         prose.add("Latin squares put each treatment equally often in every row and column, and both were shuffled.")
     if plan.generators:

@@ -10,7 +10,7 @@ from .comparisons import comparison_note
 from .findings import Findings
 from .footnotes import for_each_model
 from .studies import study_facts, study_notes
-from .summary import effects_as_text, reading_notes
+from .summary import effects_as_text, reading_notes, title_of
 from .which_test import test_facts
 
 
@@ -19,24 +19,24 @@ def across_outcomes(outcomes: Sequence[Findings], table: pd.DataFrame) -> Summar
     by_name, study = {each.model.outcome.name: each for each in outcomes}, outcomes[0].model.study
     tables = [
         Table(
-            f"Effects on {name} ({len(each.model.rows):,} outcomes)",
+            f"Effects on {name} ({each.model.n_outcomes:,} outcomes)",
             effects_as_text(table.loc[name], each.settings.alpha),
         )
         for name, each in by_name.items()
     ]
-    facts = study_facts(study)
+    facts = study_facts(outcomes[0].model)
     for heading in ("Test", "Null", "Draws"):
         texts = {name: [text for key, text in test_facts(each) if key == heading] for name, each in by_name.items()}
         facts += [("" if number else heading, text) for number, text in enumerate(for_each_model(texts))]
     notes = for_each_model(
         {
-            name: [*comparison_note(each.model), *reading_notes(each), *each.model.outcome.notes]
+            name: [*comparison_note(each.model, each.scale), *reading_notes(each), *each.model.outcome.notes]
             for name, each in by_name.items()
         }
     )
     notes += [f"The adjusted p allows for all {len(table)} tests, across outcomes.", *study_notes(study)]
     notes += [f"Warning: {text}" for text in for_each_model({name: _cautions(each) for name, each in by_name.items()})]
-    return Summary(f"Factorial effects: {study.text}", facts, tables, notes, facts_last=True, frame=table)
+    return Summary(title_of(outcomes[0]), facts, tables, notes, facts_last=True, frame=table)
 
 
 def _cautions(findings: Findings) -> list[str]:

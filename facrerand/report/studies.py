@@ -2,28 +2,36 @@
 
 import numpy as np
 
+from ..model.model import Model
 from ..model.study import Study
 from ..tables.grid import Facts
 from . import describe
 from .prose import Prose, assignment_prose, given_data_prose
 
 
-def study_facts(study: Study) -> Facts:
-    mixed = study.mixed_clusters
+def study_facts(model: Model) -> Facts:
+    mixed = model.study.mixed_clusters
     clusters = [] if mixed is None else [("Clusters", f"{len(mixed):,} ({mixed.name}), within which factors vary")]
-    return [*_assignment_facts(study), *clusters]
+    return [*_assignment_facts(model), *clusters]
 
 
-def _assignment_facts(study: Study) -> Facts:
+def _assignment_facts(model: Model) -> Facts:
+    study = model.study
     if study.assigned is not None:
         return describe.assignment_facts(study.assigned)
-    sizes = np.bincount(study.unit_cells, minlength=len(study.cells))
     assumed = "complete randomization" + " at each stage" * bool(study.units.plots)
     return [
-        *describe.layout_facts(study.cells, study.units, sizes),
+        *describe.layout_facts(study.cells, study.units, *_sizes(model)),
         *describe.coding_facts(study.cells),
         ("Criterion", f"no assignment was given, so {assumed} is assumed"),
     ]
+
+
+def _sizes(model: Model) -> tuple[np.ndarray, int]:
+    """The randomized units in each cell, and the units in all. A row may count several."""
+    study = model.study
+    counts = model.units_in_rows if study.units.cluster_column is None else None
+    return np.bincount(study.unit_cells, counts, len(study.cells)).astype(np.int64), int(model.units_in_rows.sum())
 
 
 def study_notes(study: Study) -> list[str]:
@@ -32,7 +40,8 @@ def study_notes(study: Study) -> list[str]:
     return [*describe.sampler_notes(study.assigned), *study.notes, *describe.bias_notes(study.assigned.plan)]
 
 
-def study_prose(study: Study) -> Prose:
+def study_prose(model: Model) -> Prose:
+    study = model.study
     if study.assigned is None:
-        return given_data_prose(study.cells, study.units, study.unit_cells)
+        return given_data_prose(study.cells, study.units, *_sizes(model))
     return assignment_prose(study.assigned)

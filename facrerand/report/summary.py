@@ -5,6 +5,7 @@ import pandas as pd
 
 from .. import limits
 from ..errors import listing
+from ..inference.distributions import BINOMIAL
 from ..model.model import Model
 from ..model.roles import written_categories
 from ..tables import numbers
@@ -15,6 +16,7 @@ from ..treatments.irregular import largest_partial_alias
 from .cautions import small_cell_caveat
 from .comparisons import comparison_note
 from .findings import Findings
+from .scales import interaction_note, is_ratio, measure, scale_notes, weight_notes
 from .studies import study_facts, study_notes
 from .which_test import adjustment_note, test_facts
 
@@ -49,15 +51,18 @@ def summarize(findings: Findings) -> Summary:
         tables.append(Table("Outcomes by cell", _counts(model)))
     facts = [*_study_facts(model), *_model_facts(findings), *test_facts(findings)]
     notes = [
-        *comparison_note(model),
+        *comparison_note(model, findings.scale),
         *reading_notes(findings),
         *model.outcome.notes,
         *study_notes(model.study),
         *(f"Warning: {text}" for text in findings.cautions + small_cell_caveat(model, findings.tested)),
     ]
-    return Summary(
-        f"Factorial effects: {model.study.text}", facts, tables, notes, facts_last=True, frame=findings.effects
-    )
+    return Summary(title_of(findings), facts, tables, notes, facts_last=True, frame=findings.effects)
+
+
+def title_of(findings: Findings) -> str:
+    what = measure(findings.model, findings.scale)
+    return f"Factorial effects{f' ({what})' * bool(what)}: {findings.model.study.text}"
 
 
 def effects_as_text(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -110,8 +115,8 @@ def _aliases(model: Model) -> pd.DataFrame:
 
 def _counts(model: Model) -> pd.DataFrame:
     study = model.study
-    assigned = np.bincount(study.unit_cells[study.units.of_row], minlength=len(study.cells))
-    observed = np.bincount(model.row_cells, minlength=len(study.cells))
+    assigned = np.bincount(study.unit_cells[study.units.of_row], model.units_in_rows, len(study.cells)).astype(int)
+    observed = np.bincount(model.row_cells, model.weighting.counts, len(study.cells)).astype(int)
     index = pd.Index(map(study.cells.describe, range(len(study.cells))), name="cell")
     return pd.DataFrame({"assigned": assigned, "observed": observed, "missing": assigned - observed}, index=index)
 
@@ -121,12 +126,16 @@ def _study_facts(model: Model) -> Facts:
     as_numbers = {
         model.study.cells.factor(name).describe(): each.describe() for name, each in model.curves.codings.items()
     }
-    return [(name, as_numbers.get(text, text)) for name, text in study_facts(model.study)]
+    return [(name, as_numbers.get(text, text)) for name, text in study_facts(model)]
 
 
 def _model_facts(findings: Findings) -> Facts:
     model = findings.model
-    size = f"{len(model.rows):,} outcomes, {model.df_resid:,} residual df, R-squared {findings.r_squared:.3f}"
+    size, distribution = f"{model.n_outcomes:,} outcomes, {model.df_resid:,} residual df", model.study.distribution
+    if distribution is not None:
+        size = f"{'logit' if distribution is BINOMIAL else 'Poisson'}, {size}"
+    elif not np.isnan(findings.r_squared):
+        size += f", R-squared {findings.r_squared:.3f}"
     covariates = dict.fromkeys(model.pieces[code].name for column in model.columns for code in column.part.covariates)
     facts = [
         ("Model", size + ", with block terms" * (model.n_blocks > 1)),
@@ -154,10 +163,19 @@ def reading_notes(findings: Findings) -> list[str]:
     model, cells = findings.model, findings.model.study.cells
     plain = [column for column in model.columns[: model.n_effects] if not column.is_curve]
     crossed = any(len(column.effect) > 1 and not column.part.by_level for column in plain)
-    notes = [
-        "A main effect is high minus low, or a level minus the first."
-        + " A two-factor interaction is half a difference of differences." * crossed,
-    ] * bool(plain)
+    against = "over" if is_ratio(findings.scale) else "minus"
+    main = f"A main effect is high {against} low, or a level {against} the first."
+    notes = [main + f" {interaction_note(findings.scale)}" * crossed] * bool(plain)
+    if findings.scale is not None or model.study.distribution is not None:
+        notes += scale_notes(model, findings.scale)
+    if findings.scale is None and model.study.distribution is not None:
+        others = (
+            "'difference', 'ratio' or 'odds_ratio'"
+            if model.study.distribution is BINOMIAL
+            else "'difference' or 'ratio'"
+        )
+        notes[-1] += f" They are twice the coefficients. For marginal effects, give summary() scale={others}."
+    notes += weight_notes(model)
     notes.append(adjustment_note(findings))
     if model.study.unadjusted and not findings.credits_design:
         notes.append(
@@ -178,7 +196,7 @@ def reading_notes(findings: Findings) -> list[str]:
             f"Effects are partly aliased: an estimate includes up to {share:.2g} of each two-factor interaction that "
             "the model omits."
         )
-    if model.is_binary:
+    if model.is_binary and not measure(model, findings.scale):
         notes.append("The outcome is binary, so effects are risk differences.")
     if cells.at_centre.any():
         notes.append("Effects come from the corner runs. The curvature is their mean less that of the centre points.")
@@ -190,10 +208,11 @@ def reading_notes(findings: Findings) -> list[str]:
             "sphericity. anova()'s p_f_test does."
         )
     if (
-        np.ptp(np.bincount(model.row_cells, minlength=len(cells))[~cells.at_centre])
+        np.ptp(np.bincount(model.row_cells, model.weighting.counts, len(cells))[~cells.at_centre])
         and model.n_effects < len(cells) - 1
         and not model.curves.codings
         and len(model.strata) == 1
+        and model.study.distribution is None
     ):
         notes.append("Cells are unequal and the model omits interactions, so effects are weighted by cell size.")
     return notes

@@ -17,6 +17,7 @@ _LONGEST_LIST = 40
 _F_TESTS = {
     "classical": "classical F, {:g} denominator degrees of freedom",
     "Lenth": "F with Lenth's PSE, {:g} denominator degrees of freedom",
+    "HC2": "Wald F with HC2, {:g} denominator degrees of freedom",
     "HTZ": "Wald F with CR2; p_f_test is Hotelling's (HTZ), from F_scaled on df and df_error degrees of freedom",
 }
 _NULLS = {
@@ -26,18 +27,28 @@ _NULLS = {
 
 
 def which_test(test: Test, effects: pd.Index) -> str:
+    if test.family.rare is None:
+        return _main_test(test, effects)
+    return f"{_main_test(test, effects)}; with few events, a score test where that gives a larger p-value"
+
+
+def _main_test(test: Test, effects: pd.Index) -> str:
+    statistic = "the robust score statistic" if test.family.scored else "t"
     if test.fit.regression.mixed:
-        return "t test on Satterthwaite's degrees of freedom, from the spread among clusters (with no draws)"
+        kind = "score" if test.family.scored else "t"
+        return f"{kind} test on Satterthwaite's degrees of freedom, from the spread among clusters (with no draws)"
     restricts = test.law.problem.balance.restricts
     name = "t test" if test.fit.kind in ("classical", "Lenth") else "Welch's t test"
+    name = "score test on Welch's degrees of freedom" if test.family.scored else name
     name += " on each group's own contrasts" * test.fit.regression.repeats_people
     law = name + " with credit for the balance" * (test.law.n_slopes > 0)
     free = "within the design's groups" if test.fit.regression.blocks.any() else "unrestricted"
-    draws = f"randomization test of t, {'restricted to acceptable assignments' if restricts else free}"
+    draws = f"randomization test of {statistic}, {'restricted to acceptable assignments' if restricts else free}"
     if test.reference is None:
         return f"{law} (asymptotic, with no draws)"
     if not test.by_draws.all():
-        return f"{law}, which assumes normal errors, as {test.fit.df} residual df are too few to shuffle"
+        assumes = " which assumes normal errors," * (not test.family.scored)
+        return f"{law},{assumes} as {test.fit.df} residual df are too few to shuffle"
     if not test.by_law.any():
         return draws
     names = listing(effects[test.by_law])
@@ -69,10 +80,9 @@ def test_facts(findings: Findings) -> Facts:
         facts.append(
             ("", f"Monte Carlo error of a p-value: {at_alpha:.2g} at {settings.alpha:g}, at most {at_half:.2g}")
         )
-    largest = (
-        findings.tested.largest_statistic if findings.credits_design else findings.effects["statistic"].abs().max()
-    )
-    usual = f" ({findings.error_kind})" * findings.credits_design
+    is_in_table = not findings.credits_design and all(test.law is test.family.linear for test in tests)
+    largest = findings.effects["statistic"].abs().max() if is_in_table else findings.tested.largest_statistic
+    usual = f" ({findings.error_kind if findings.credits_design else 'linear model'})" * (not is_in_table)
     text = f"largest |t| {largest:.2f}{usual}, p-value {numbers.p_value(findings.tested.p_global)}"
     return [*facts, ("Global test", f"exact test of no effect of anything: {text}")]
 
@@ -80,7 +90,12 @@ def test_facts(findings: Findings) -> Facts:
 def anova_heading(methods: Mapping[tuple[str, str], float], effects: Tested) -> tuple[str, str]:
     """A short heading, and a full account of F. `methods` has the denominator's df for each stratum and kind of F."""
     used = {method for _, method in methods}
-    heading = "Type III" + ", CR2 Wald F (HTZ)" * ("HTZ" in used) + ", F on Lenth's PSE" * ("Lenth" in used)
+    heading = (
+        "Type III"
+        + ", HC2 Wald F" * ("HC2" in used)
+        + ", CR2 Wald F (HTZ)" * ("HTZ" in used)
+        + ", F on Lenth's PSE" * ("Lenth" in used)
+    )
     shuffled = [test.by_draws.any() for test in effects.tests]
     if effects.usable is None:
         heading += ", no draws"

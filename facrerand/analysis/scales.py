@@ -1,0 +1,47 @@
+"""Which scales an outcome can be compared on."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arguments import number_in, one_of
+from ..errors import FacrerandError, warn
+from ..inference.distributions import BINOMIAL, DIFFERENCE, ODDS_RATIO, SCALES, Scale
+from ..model.model import Model
+from ..model.names import is_named_like_a_logarithm
+from ..model.transformations import transformation_of
+
+
+def scale_named(model: Model, name: Any) -> Scale | None:
+    """None is the model's own scale."""
+    if name is None:
+        return None
+    scale, outcome = SCALES[one_of("scale", name, list(SCALES))], model.outcome.name
+    if scale is DIFFERENCE:
+        return scale if model.study.distribution else None
+    if scale is ODDS_RATIO and not (model.is_binary or model.study.distribution is BINOMIAL):
+        raise FacrerandError(f"Odds are for a binary outcome, and {outcome!r} is not one. Use scale='ratio'.")
+    transformation = transformation_of(model)
+    if transformation is not None and not transformation.log_of_base:
+        raise FacrerandError(
+            f"A ratio of means of {outcome} is no ratio of the outcome itself. Fit its log(), or for counts with zeros "
+            "fit the outcome as it is with family='poisson'."
+        )
+    if transformation is None and not model.study.distribution and is_named_like_a_logarithm(outcome):
+        warn(
+            f"These are ratios of means of {outcome!r}, which is named like a logarithm. For ratios of geometric "
+            f"means, write log(exp({outcome})) on the left, or log() of the original column."
+        )
+    return scale
+
+
+def value_on(model: Model, scale: Scale | None, value: Any) -> float | None:
+    """The `value` to test against."""
+    if value is None:
+        return None
+    if scale is not None and scale.null:
+        return number_in("On a ratio's scale, value", value, 0, np.inf)
+    value = number_in("value", value, -np.inf, np.inf)
+    if (model.is_binary or model.study.distribution is BINOMIAL) and (scale or not model.study.distribution):
+        return number_in("For a difference in risk, such as 0.05 for five points, value", value, -1, 1)
+    return value
