@@ -24,7 +24,7 @@ FORWARD = {"difference": lambda means: means, "ratio": np.log, "odds_ratio": spe
 
 
 class Study(NamedTuple):
-    """`mean` is the average outcome. `b`, `slope` and `a` act on the link's scale, and `spread` is a gamma's variance."""
+    """`b`, `slope` and `a` act on the link's scale. Counts are overdispersed by a gamma with variance `spread`."""
 
     sizes: tuple[int, ...]
     mean: float

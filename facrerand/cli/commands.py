@@ -24,6 +24,7 @@ from ..record.sheet import sheet_content
 from ..record.verification import redo_draw, require_same_sheet
 from ..tables.summary import SUFFIXES, Summary, Table
 from .options import FORMATS
+from .reports import report_of
 
 _OFFICE = {".docx": "Word", ".xlsx": "Excel"}
 
@@ -98,11 +99,13 @@ def _design(options: argparse.Namespace) -> Design:
 
 
 def _plan(options: argparse.Namespace) -> None:
-    if (options.effect_size is None) != (options.sd is None):
-        raise FacrerandError("Power needs both --effect-size and --sd. Give both, or neither for the summary alone.")
+    if (options.effect_size is None) != (options.sd is None and options.risk is None):
+        raise FacrerandError(
+            "Power needs both --effect-size and --sd (or --risk). Give both, or neither for the summary alone."
+        )
     design, tables = _design(options), []
     for size in options.effect_size or ():
-        given = {name: getattr(options, name) for name in ("sd", "r2", "alpha", "power", "whole_plot_sd")}
+        given = {name: getattr(options, name) for name in ("sd", "r2", "alpha", "power", "whole_plot_sd", "risk")}
         table = design.power(size, **given)
         try:
             table = pd.concat([table, design.sample_size(size, **given)], axis=1)
@@ -161,7 +164,9 @@ def _format(asked: str | None, path: Path | None) -> str:
 
 
 def _analysis(options: argparse.Namespace) -> Analysis:
-    roles = {name: getattr(options, name) for name in ("factors", "blocks", "clusters")}
+    roles = {
+        name: getattr(options, name) for name in ("factors", "blocks", "clusters", "family", "weights", "freq_weights")
+    }
     roles["whole_plots"] = _whole_plots(options.whole_plots)
     if options.record is None:
         if as_path(options.data).suffix.lower() == ".json":
@@ -171,7 +176,13 @@ def _analysis(options: argparse.Namespace) -> Analysis:
         assignment = load(options.record)
         plan = contents_of(assignment).plan
         ids, text = plan.units.ids, plan.label_columns
-    data = as_frame(options.data, text, names_in(options.formula), ids, **_reading(options))
+    data = as_frame(
+        options.data,
+        text,
+        [*names_in(options.formula), *filter(None, [options.weights, options.freq_weights])],
+        ids,
+        **_reading(options),
+    )
     return Analysis(options.formula, data, assignment, levels=dict(options.levels) or None, **roles)
 
 
@@ -183,15 +194,16 @@ def _analyze(options: argparse.Namespace) -> None:
     results = analysis.fit(n_jobs=options.jobs, **{name: getattr(options, name) for name in passed})
     if isinstance(results, GroupsOnly) and form == "csv":
         raise FacrerandError("A model with no factor has no table of effects. Use another --format.")
+    report = report_of(results, options, alone=form == "csv")
     if form in _OFFICE.values():
-        results.summary().save(paths[0], overwrite=options.overwrite)
+        report.save(paths[0], overwrite=options.overwrite)
         return
     if form == "csv":
-        text = sheets.as_csv(results.tidy().reset_index()).replace("\r\n", "\n")
+        text = sheets.as_csv(report.to_frame().reset_index()).replace("\r\n", "\n")
         if options.seed is None and options.method != "asymptotic":
             print(f"facrerand: the draws used --seed {results.seed}", file=sys.stderr)
     else:
-        text = getattr(results.summary(), f"as_{form}")().rstrip("\n") + "\n"
+        text = getattr(report, f"as_{form}")().rstrip("\n") + "\n"
     if paths:
         write_atomically(paths[0], text.encode("utf-8"), options.overwrite)
     else:

@@ -8,8 +8,12 @@ from typing import NoReturn
 from ..version import __version__
 
 FORMATS = ("text", "html", "latex", "markdown", "csv")
-# Abbreviations that named one flag of `assign` in the first release.
-_ABBREVIATIONS = {"--r": "--record", "--re": "--record", "--c": "--clusters"}
+# By command, abbreviations that named one flag in an earlier release, and would now name several.
+_ABBREVIATIONS = {
+    "assign": {"--r": "--record", "--re": "--record", "--c": "--clusters"},
+    "analyze": {"--b": "--blocks", "--c": "--clusters", "--fa": "--factors", "--w": "--whole-plots"}
+    | dict.fromkeys(("--m", "--me"), "--method"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -108,6 +112,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_sheet_flags(assign)
     plan.add_argument("--effect-size", type=_numbers, help="the sizes to detect, with commas")
     plan.add_argument("--sd", type=float, help="the outcome's standard deviation within a cell")
+    plan.add_argument("--risk", type=float, help="in place of --sd, a binary outcome's chance at the low level")
     plan.add_argument("--whole-plot-sd", type=float, help="that of the noise which a whole plot's units share")
     plan.add_argument("--r2", type=float, default=0, help="the share of variance that the covariates explain (0)")
     plan.add_argument("--alpha", type=float, default=0.05, help="the test's level (0.05)")
@@ -125,6 +130,16 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--factors", type=_names, action="extend", help="with no record, the randomized columns")
     _add_group_flags(analyze)
     analyze.add_argument("--formula", required=True, help="such as 'score ~ (A+B+C)^2 + age'")
+    analyze.add_argument("--family", help="binomial or poisson; by default the model is linear")
+    analyze.add_argument("--weights", help="a column of sampling weights")
+    analyze.add_argument("--freq-weights", help="a column that counts the units which each row stands for")
+    analyze.add_argument("--scale", help="difference, ratio or odds_ratio; by default the model's own")
+    analyze.add_argument("--anova", action="store_true", help="add the analysis of variance")
+    analyze.add_argument("--means", action="append", default=[], help="add the means of A, or A:B; may repeat")
+    analyze.add_argument("--contrast", action="append", default=[], help="add contrasts of A, or A:B; may repeat")
+    analyze.add_argument("--by", help="give the contrasts and the analysis of variance at each level of this")
+    analyze.add_argument("--kind", help="of the contrasts: control, pairwise, poly, amce, best or lowest (control)")
+    analyze.add_argument("--value", type=float, help="test the contrasts against this margin, and not no effect")
     analyze.add_argument("--format", choices=FORMATS, help="by default, from the name of --out, or text")
     analyze.add_argument("--out", help="a file to write in place of printing")
     analyze.add_argument("--draws", type=int, default=1999, help="assignments to draw (1999)")
@@ -159,9 +174,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    if arguments and arguments[0] == "assign":
-        parts = (argument.partition("=") for argument in arguments)
-        arguments = [_ABBREVIATIONS.get(flag, flag) + equals + value for flag, equals, value in parts]
+    if arguments and arguments[0] in _ABBREVIATIONS:
+        parts, full = (argument.partition("=") for argument in arguments), _ABBREVIATIONS[arguments[0]]
+        arguments = [full.get(flag, flag) + equals + value for flag, equals, value in parts]
     options = _parser().parse_args(arguments)
     if options.command == "analyze" and options.data is None:
         options.record, options.data = None, options.record

@@ -235,12 +235,13 @@ class Design:
     def power(
         self,
         effect: float | Sequence[float],
-        sd: float,
+        sd: float | None = None,
         r2: float = 0,
         alpha: float = 0.05,
         *,
         power: float = 0.8,
         whole_plot_sd: float | Mapping[str, float] | None = None,
+        risk: float | None = None,
     ) -> pd.DataFrame:
         """For each effect, `std_error`, `power` and the smallest effect `detectable` with the given power.
 
@@ -248,6 +249,9 @@ class Design:
         standard deviation within a cell, and `r2` the share of that variance which the balanced covariates explain.
         Columns ending in `_complete` give the same without rerandomization. Both are for the formula's model, with no
         covariates. Effects that are lost to blocks have no row.
+
+        For a binary outcome, give `risk` in place of `sd`: its chance at a factor's low level, averaged over the other
+        factors. `effect` is then a difference in risk, negative for a fall, and `detectable` is in the same direction.
 
         A split plot also needs `whole_plot_sd`, the standard deviation of the noise that a whole plot's units share.
         With several kinds of whole plot it may be a mapping from their columns. `sd` is then that of the rest, and
@@ -260,25 +264,28 @@ class Design:
         sizes = [_effect_size(size) for size in (np.asarray(effect, object).ravel() if several else [effect])]
         if not sizes:
             raise FacrerandError("effect is an empty list. Give at least one size to detect.")
-        table = power_table(self._plan, sizes, noise_for(self._plan, sd, r2, whole_plot_sd), *_levels(alpha, power))
+        table = power_table(
+            self._plan, sizes, noise_for(self._plan, sd, r2, whole_plot_sd, risk), *_levels(alpha, power)
+        )
         return table if several else table.droplevel("size")
 
     def sample_size(
         self,
         effect: float,
-        sd: float,
+        sd: float | None = None,
         r2: float = 0,
         alpha: float = 0.05,
         *,
         power: float = 0.8,
         whole_plot_sd: float | Mapping[str, float] | None = None,
+        risk: float | None = None,
     ) -> pd.DataFrame:
         """For each effect, the units (or clusters) that reach `power`: `n`, and `n_complete` with no criterion.
 
         The arguments are those of `power`. Blocks and whole plots keep their size, and grow in number. `n` includes
         the centre points: as many as now, or with blocks as many in each.
         """
-        noise = noise_for(self._plan, sd, r2, whole_plot_sd)
+        noise = noise_for(self._plan, sd, r2, whole_plot_sd, risk)
         return sample_sizes(self._plan, _effect_size(effect), noise, *_levels(alpha, power))
 
     def tradeoff(

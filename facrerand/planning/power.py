@@ -27,17 +27,49 @@ from .laws import Law, Part, with_df
 class Noise:
     """`r2` is the covariates' share of the variance, in each stratum.
 
-    Whole plots add noise of their own. `plot_sds` has its size for each kind, by name.
+    Whole plots add noise of their own. `plot_sds` has its size for each kind, by name. For a binary outcome, `risk` is
+    that at a factor's low level, and `sd` is 1 until an effect is given.
     """
 
     sd: float
     r2: float
     plot_sds: Mapping[str, float] = field(default_factory=dict)
+    risk: float | None = None
+
+    def scale_at(self, effect: float) -> float:
+        """What multiplies every error. A binary outcome's spread is that at the two levels' average risk."""
+        if self.risk is None:
+            return 1.0
+        if not 0 <= self.risk + effect <= 1:
+            raise FacrerandError(
+                f"With risk={self.risk:g}, effect is a difference in risk, and {effect:g} would take it outside 0 "
+                f"to 1. For a risk ratio r, give effect={self.risk:g} * (r - 1)."
+            )
+        average = self.risk + effect / 2
+        return math.sqrt(average * (1 - average))
+
+    def detectable(self, unscaled: np.ndarray, direction: float) -> np.ndarray:
+        """The sizes d that equal `unscaled` times the scale at d. NaN where the risk cannot move so far."""
+        if self.risk is None:
+            return unscaled
+        room, squares = self.risk if direction < 0 else 1 - self.risk, unscaled**2
+        half_slope, curvature = squares * (2 * room - 1) / 4, 1 + squares / 4
+        sizes = (half_slope + np.sqrt(half_slope**2 + curvature * squares * room * (1 - room))) / curvature
+        return np.where(sizes <= room, sizes, np.nan)
 
 
-def noise_for(plan: Plan, sd: Any, r2: Any, whole_plot_sd: Any) -> Noise:
+def noise_for(plan: Plan, sd: Any, r2: Any, whole_plot_sd: Any, risk: Any = None) -> Noise:
     """From the arguments of `Design.power`."""
     kinds = [plots.name for plots in plan.units.large_plots]
+    if (sd is None) == (risk is None):
+        raise FacrerandError("Give either sd=, or for a binary outcome risk=, its chance at a factor's low level.")
+    if risk is not None:
+        if kinds or plan.units.cluster_column is not None:
+            raise FacrerandError(
+                "risk= cannot tell how alike the units of a cluster or a whole plot are. Give sd= in its place: with "
+                "clusters, the standard deviation of the clusters' own proportions."
+            )
+        risk, sd = number_in("risk", risk, 0, 1), 1
     if whole_plot_sd is not None and not kinds:
         raise FacrerandError("whole_plot_sd is for split plots, and this design is not one. Leave it out.")
     by_kind = dict.fromkeys(kinds, whole_plot_sd)
@@ -50,7 +82,7 @@ def noise_for(plan: Plan, sd: Any, r2: Any, whole_plot_sd: Any) -> Noise:
             "that a whole plot's units share; it may be 0." + each * (len(kinds) > 1)
         )
     plot_sds = {name: number_in("whole_plot_sd", by_kind[name], 0, math.inf, "[)") for name in kinds}
-    return Noise(number_in("sd", sd, 0, math.inf), number_in("r2", r2, 0, 1, "[]"), plot_sds)
+    return Noise(number_in("sd", sd, 0, math.inf), number_in("r2", r2, 0, 1, "[]"), plot_sds, risk)
 
 
 @dataclass(frozen=True)
@@ -180,16 +212,21 @@ def power_table(plan: Plan, sizes: Sequence[float], noise: Noise, alpha: float, 
     found, complete = precisions(plan, plan.effects, noise), Law(())
     if problem := _untestable(plan, found):
         warn(problem)
-    columns = {}
+    columns, scales = {}, [noise.scale_at(size) for size in sizes]
     for suffix, limits in (("", [each.law for each in found.values()]), ("_complete", [complete] * len(found))):
         errors = np.array([each.error for each in found.values()])
         laws = [with_df(law, each.df_with(len(plan.units))) for law, each in zip(limits, found.values())]
         detectable = {law: law.detectable(power, alpha) for law in set(laws)}
-        columns[f"std_error{suffix}"] = np.tile(errors * [law.sd for law in laws], len(sizes))
+        columns[f"std_error{suffix}"] = np.outer(scales, errors * [law.sd for law in laws]).ravel()
         columns[f"power{suffix}"] = np.array(
-            [law.power(abs(size) / error, alpha) for size in sizes for law, error in zip(laws, errors)]
+            [
+                law.power(abs(size) / (error * scale), alpha)
+                for size, scale in zip(sizes, scales)
+                for law, error in zip(laws, errors)
+            ]
         )
-        columns[f"detectable{suffix}"] = np.tile(errors * [detectable[law] for law in laws], len(sizes))
+        unscaled = errors * [detectable[law] for law in laws]
+        columns[f"detectable{suffix}"] = np.concatenate([noise.detectable(unscaled, size) for size in sizes])
     return pd.DataFrame(columns, index=pd.MultiIndex.from_product([sizes, list(found)], names=["size", "effect"]))
 
 

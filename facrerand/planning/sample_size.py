@@ -1,7 +1,7 @@
 """How large a study must be: the design is grown in its own steps until an effect reaches the power."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -73,6 +73,7 @@ def sample_sizes(plan: Plan, effect: float, noise: Noise, alpha: float, power: f
     """Standard errors shrink as the root of n, with the cells' proportions, the blocks' size and the criterion held."""
     if not effect:
         raise FacrerandError("effect must not be 0: no number of units can detect it.")
+    noise = replace(noise, sd=noise.sd * noise.scale_at(effect))
     growth, contrasts = _growth(plan), effect_contrasts(plan, plan.effects)
     # Leftover units are an accident of the present size, so their cost is taken out.
     sizes = len(plan.units) * plan.shares / plan.shares.sum()

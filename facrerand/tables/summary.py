@@ -1,5 +1,6 @@
 """A summary is a title, facts, tables and notes; each format draws those four."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -19,6 +20,8 @@ _HEADINGS = {
     "statistic": "t",
     "p_value": "p",
     "p_adjusted": "Adjusted p",
+    "conf_low": "Lower",
+    "conf_high": "Upper",
     "df": "df",
     **{
         name: name.replace("_", " ").capitalize()
@@ -119,3 +122,10 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def with_tables(summary: Summary, more: Sequence[Table]) -> Summary:
+    """The same report, with these tables after its own."""
+    longer = copy.copy(summary)
+    longer._page = summary._page._replace(grids=[*summary._page.grids, *(table.grid() for table in more)])
+    return longer

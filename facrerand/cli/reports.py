@@ -1,0 +1,58 @@
+"""What `analyze` prints: the summary, and the further tables that were asked for."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from ..analysis.groups_only import GroupsOnly
+from ..analysis.outcomes import Outcomes
+from ..analysis.results import Results
+from ..errors import FacrerandError
+from ..tables import numbers
+from ..tables.summary import Summary, Table, with_tables
+
+
+def report_of(results: Any, options: argparse.Namespace, alone: bool) -> Summary:
+    """With `alone`, the report's frame is the one table that the user wants."""
+    for flag, needs in (("kind", "contrast"), ("value", "contrast"), ("by", "anova" if options.anova else "contrast")):
+        if getattr(options, flag) is not None and not getattr(options, needs):
+            raise FacrerandError(f"--{flag} is for a table of contrasts. Name its factor with --contrast.")
+    if isinstance(results, GroupsOnly):
+        if options.scale or options.means or options.contrast:
+            raise FacrerandError("A model with no factor has no scales, means or contrasts. Leave those flags out.")
+        return results.summary()
+    by_outcome = dict(results) if isinstance(results, Outcomes) else {"": results}
+    further = {
+        title + f", for {name}" * bool(name): table
+        for name, each in by_outcome.items()
+        for title, table in _further(each, options)
+    }
+    if alone and len(further) > 1:
+        raise FacrerandError("A CSV file holds one table. Ask for one at a time, or use another --format.")
+    if alone and further:
+        return Summary("", [], [], [], frame=next(iter(further.values())))
+    return with_tables(
+        results.summary(options.scale), [Table(title, _as_text(each)) for title, each in further.items()]
+    )
+
+
+def _further(results: Results, options: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame]]:
+    if options.anova:
+        table = results.anova(options.by)
+        yield f"Analysis of variance ({table.columns.name})", table
+    for by in options.means:
+        # Ratios of a logged outcome are of its geometric means, so those are the ones to show beside them.
+        scale = "response" if options.scale in ("ratio", "odds_ratio") else None
+        yield f"Adjusted means by {by}", results.means(by, scale)
+    for of in options.contrast:
+        against = "" if options.value is None else f", tested against {options.value:g}"
+        table = results.contrast(of, options.by, options.kind or "control", scale=options.scale, value=options.value)
+        yield f"Contrasts of {of}{against}", table
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    labels = [", ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in table.index]
+    shown = table.set_axis(pd.Index(labels, name=", ".join(map(str, table.index.names))))
+    return shown.assign(**{name: shown[name].map(numbers.p_value) for name in shown if name.startswith("p_")})
