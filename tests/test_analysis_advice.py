@@ -170,9 +170,12 @@ def test_rs_functions_for_times_and_strata():
     assert test.p_value == pytest.approx(survdiff(data["time"], data["status"], data["A"])[1], abs=0.04)
     assert pasted(error_of("time ~ A + strata(site)", data)) == [{"blocks": "site"}]
     assert pasted(error_of("time ~ A + cluster(site)", data)) == [{"clusters": "site"}]
-    rate = re.search(r"I\(.*?\)", error_of("count ~ A + offset(log(years))", data))[0]
-    difference = (data["count"] / data["years"]).groupby(data["A"]).mean().diff()[1]
-    assert fit(f"{rate} ~ A", data).effects["A"] == pytest.approx(difference)
+    (advice,) = pasted(error_of("count ~ A + offset(log(years))", data))
+    totals = data.groupby("A")[["count", "years"]].sum()
+    rates = totals["count"] / totals["years"]
+    assert fit("count ~ A + offset(log(years))", data, **advice).effects["A"] == pytest.approx(
+        np.log(rates[1] / rates[0])
+    )
 
 
 @pytest.mark.parametrize(
@@ -302,9 +305,8 @@ def test_columns_are_not_guessed_for_the_log_rank_test(formula):
 
 def test_an_offset_that_is_no_exposure_is_subtracted():
     data = READINGS.assign(before=np.sin(range(40)))
-    outcome = re.search(r"I\(.*?\)", error_of("y ~ A + offset(before)", data))[0]
     change = (data["y"] - data["before"]).groupby(data["A"]).mean()
-    assert fit(f"{outcome} ~ A", data).effects["A"] == pytest.approx(change[1] - change[-1])
+    assert fit("y ~ A + offset(before)", data).effects["A"] == pytest.approx(change[1] - change[-1])
 
 
 def test_a_polynomial_is_the_margin_of_its_line():

@@ -175,7 +175,5 @@ def test_the_command_takes_a_family_and_prints_further_tables(tmp_path, capsys):
     )
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv", index_col=0), expected)
     assert main([*command, "--anova", "--means", "A", "--format", "csv"]) == main([*command, "--kind", "best"]) == 1
-    assert (
-        not main(["plan", "400", "--effects", "A*B", "--effect-size=-0.12", "--risk", "0.4"])
-        and "0.71" in capsys.readouterr().out
-    )
+    assert not main(["plan", "400", "--effects", "A*B", "--effect-size=-0.12", "--risk", "0.4"])
+    assert "0.71" in capsys.readouterr().out

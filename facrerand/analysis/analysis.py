@@ -189,7 +189,7 @@ class Analysis:
         se = one_of("se", se, ("HC2", "CR2", "classical", "design") if allows_cr2 else ("HC2", "classical", "design"))
         if clustered and se == "classical":
             raise FacrerandError("se='classical' would ignore the clusters. Leave se at its default, which gives CR2.")
-        if se == "classical" and (self._study.distribution is not None or self._study.weights is not None):
+        if se == "classical" and not self._models[0].can_pool_variances:
             raise FacrerandError(
                 "se='classical' would ignore overdispersion or the weights. Leave se at its default. A family's own "
                 "errors are in results.glm."

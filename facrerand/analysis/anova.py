@@ -41,7 +41,7 @@ class Row(NamedTuple):
 
 def anova_table(fitted: Fitted, effects: Tested) -> pd.DataFrame:
     model, weights = fitted.model, type_three(fitted.model)
-    rows = list(_block_rows(fitted)) if _has_sums_of_squares(model) else []
+    rows = list(_block_rows(fitted)) if model.can_pool_variances else []
     on_means = _as_aov_would(model)
     if on_means is None:
         for stratum, fit in fitted.own.strata:
@@ -55,11 +55,6 @@ def anova_table(fitted: Fitted, effects: Tested) -> pd.DataFrame:
     table.columns.name, f_test = anova_heading(methods, effects)
     table.attrs.update(sums_of_squares="Type III", f_test=f_test)
     return table if fitted.glm is None else _with_deviances(fitted, table, weights)
-
-
-def _has_sums_of_squares(model: Model) -> bool:
-    """Whether they add up as the textbook's do, which they do not with sampling weights or a family."""
-    return model.study.distribution is None and model.study.weights is None
 
 
 def _with_deviances(fitted: Fitted, table: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
@@ -153,7 +148,7 @@ def _term_rows(model: Model, stratum: StratumModel, fit: Fit, weights: np.ndarra
             yield Row(name, len(own), sum_sq, robust_f, df_error, stratum.name, "HTZ", scaled)
         elif fit.kind == "Lenth":
             yield Row(name, len(own), sum_sq, robust_f, fit.pooled_df, stratum.name, "Lenth")
-        elif not _has_sums_of_squares(model):
+        elif not model.can_pool_variances:
             yield Row(name, len(own), sum_sq, robust_f, fit.pooled_df, stratum.name, "HC2")
         else:
             yield _against_residual(name, len(own), sum_sq, stratum, fit)

@@ -18,7 +18,9 @@ from ..model.transformations import transformation_of
 from ..partitions import group_means
 from .adjusted_means import means_at
 from .fitting import Fitted, offset_of
-from .testing import FEW_EVENTS
+
+# With fewer events than this, a risk's t interval is too short on its upper side.
+_FEW_EVENTS = 9.5
 
 
 def means_table(fitted: Fitted, by: Any, turns_back: bool) -> pd.DataFrame:
@@ -51,7 +53,7 @@ def with_intervals(fitted: Fitted, positions: np.ndarray, covariates: Sequence[M
         )
     for row in np.flatnonzero(means.estimable) if fitted.events else ():
         score = means.score(fitted, np.array([row]), np.ones(1), DIFFERENCE)
-        if fitted.glm is not None or score.fewest_events < FEW_EVENTS:
+        if fitted.glm is not None or score.fewest_events < _FEW_EVENTS:
             values[row, [0, 2, 3]] = score.value, score.value_with(critical[row]), score.value_with(-critical[row])
     if model.is_binary or fitted.events:
         values[:, [0, 2, 3]] = values[:, [0, 2, 3]].clip(0, fitted.events.highest if fitted.events else 1)

@@ -43,7 +43,7 @@ def simple_anova(fitted: Fitted, by: Any) -> pd.DataFrame:
         each.tolist() for each in np.split(np.arange(len(weights)), np.cumsum([*map(len, testable.values())])[:-1])
     ]
     tested = test_of(fitted, Estimands(pd.RangeIndex(len(weights)), weights), [own for own in groups if len(own) > 1])
-    is_classical = model.is_ordinary and not model.clustered
+    is_classical = model.can_pool_variances and not model.clustered
     for_f = fit_model(model, "classical", fitted.settings) if is_classical else replace(fitted, credits_design=False)
     rows = [(len(own), *_f_test(for_f, weights[own]), tested.p_of(own)) for own in groups]
     table = pd.DataFrame(

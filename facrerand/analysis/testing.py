@@ -23,8 +23,8 @@ from .fitting import Fitted
 # A table's rows, each in the family that tests it.
 Families = list[tuple[np.ndarray, Family]]
 _FIRST_COLUMNS = ["estimate", "std_error", "statistic"]
-# With fewer events behind a risk, a linear model's own interval is too short. docs/validation.md has the simulations.
-FEW_EVENTS = 10
+# With no more events than this behind a risk, a linear model's own interval for an effect is too short.
+_FEW_EVENTS = 2.5
 
 
 def tests_of(outcomes: Sequence[tuple[Fitted, Estimands, Sequence[list[int]]]]) -> list[Tested]:
@@ -68,22 +68,21 @@ def _families(fitted: Fitted, estimands: Estimands, groups: Sequence[list[int]])
 def _family(fitted: Fitted, estimands: Estimands, numbers: np.ndarray, linear: LimitLaw) -> Family:
     scale, weights = estimands.scale or DIFFERENCE, estimands.weights[numbers]
     null = scale.null if estimands.value is None else estimands.value
-    tested = float(np.log(null)) if scale.null else null
     if fitted.glm is not None and estimands.scale is None:
         own = fitted.own.law(weights)
-        return Family.of_scores(fitted.scores(weights, own), linear, own, null)
+        return Family.of_scores(fitted.scores(weights, own), linear, own, scale, null)
     if fitted.glm is not None or (scale is not DIFFERENCE and transformation_of(fitted.model) is None):
         comparisons = [estimands.comparisons[number] for number in numbers]
-        return _of_means(fitted, comparisons, estimands.labels[numbers], scale, linear, tested).turned_back(scale, null)
-    family = Family.of(linear, tested).turned_back(scale, null)
+        return _of_means(fitted, comparisons, estimands.labels[numbers], scale, linear, null)
+    family = Family.of(linear, scale, null)
     if fitted.events is None or fitted.settings.null == "sharp":
         return family
     scores = fitted.scores(weights, linear)
-    rare = np.flatnonzero([each.fewest_events < FEW_EVENTS for each in scores])
+    rare = np.flatnonzero([each.fewest_events < _FEW_EVENTS for each in scores])
     if not len(rare):
         return family
     law = fitted.law(weights[rare])
-    return replace(family, rare=(rare, Family.of_scores([scores[number] for number in rare], law, law, null)))
+    return replace(family, rare=(rare, Family.of_scores([scores[number] for number in rare], law, law, scale, null)))
 
 
 def _of_means(
@@ -102,7 +101,7 @@ def _of_means(
             fitted.own.fits[0], replace(linear.estimates, influence=influence, scores=shares), linear.problem
         )
     scores = [means.score(fitted, each.rows, each.weights, scale) for means, each in pairs]
-    return Family.of_scores(scores, linear, own, null)
+    return Family.of_scores(scores, linear, own, scale, null)
 
 
 def _require_comparable(fitted: Fitted, means: Means, comparison: Comparison, label: str, scale: Scale) -> None:

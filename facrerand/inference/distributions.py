@@ -22,6 +22,10 @@ class Scale:
     back: Function
     null: float
 
+    def __reduce__(self) -> str:
+        """There is one of each, so it is pickled by its name."""
+        return self.name.upper()
+
 
 DIFFERENCE = Scale("difference", lambda means: means, np.ones_like, lambda values: values, 0.0)
 RATIO = Scale("ratio", np.log, np.reciprocal, np.exp, 1.0)
@@ -42,6 +46,9 @@ class Distribution:
     variance: Function
     cumulant: Function
     highest: float
+
+    def __reduce__(self) -> str:
+        return self.name.upper()
 
 
 BINOMIAL = Distribution(

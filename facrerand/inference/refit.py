@@ -57,9 +57,8 @@ class Draws(NamedTuple):
         shape = self.shape.copy()
         shape[:, 2:] = shape[self.usable, 2:].mean(axis=0)
         a, b, alpha, beta, gamma = shape.swapaxes(0, 1)
-        return self._replace(
-            statistics=studentize(a + b * gaps, alpha + 2 * beta * gaps + gamma * gaps**2), shape=shape
-        )
+        statistics = studentize(a + b * gaps, alpha + 2 * beta * gaps + gamma * gaps**2)
+        return Draws(statistics, shape, self.joint, self.largest, self.usable)
 
 
 class Variances(NamedTuple):

@@ -3,17 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from ..formulas.parse import call_in
 from .names import COUNT_WORDS, named_like
+from .outcome import Outcome
 from .study import Study
 
 _MOST_VALUES = 12
 
 
-def count_table_cautions(study: Study, code: str, values: pd.Series) -> list[str]:
+def count_table_cautions(study: Study, code: str, outcome: Outcome) -> list[str]:
     """`code` is the outcome's piece of the formula."""
+    values = outcome.values
     cells, known = study.unit_cells[study.units.of_row], values.notna().to_numpy()
-    if study.counts is not None or call_in(code)[0] == "cbind":
+    if study.counts is not None or outcome.trials is not None:
         return []
     parts = study.formula.spelling.variables_in(code)
     if "/" in code and len(parts) == 2 and np.bincount(cells).max() == 1:

@@ -101,7 +101,7 @@ def _as_risks(study: Study, outcome: Outcome) -> Outcome:
     # R's glm takes shares with their numbers of trials as the weights.
     for trials in (study.weights, study.counts):
         if is_share.any() and trials is not None and _is_whole(trials).all() and _is_whole(values * trials).all():
-            return replace(_of_trials(study, outcome, trials), cautions=())
+            return _of_trials(study, outcome, trials)
     _refuse(is_share, f"The outcome {name!r} is a share, with no number of trials,", fix)
     return outcome
 

@@ -47,7 +47,7 @@ class Model:
         self.study, self.code = study, outcome
         self.outcome = outcome_in_family(study, outcome)
         self.cautions = [*study.cautions, *self.outcome.cautions]
-        self.cautions += count_table_cautions(study, outcome, self.outcome.values)
+        self.cautions += count_table_cautions(study, outcome, self.outcome)
         units = study.units
         observed = units.order[counted_rows(study, self.outcome.values.notna().to_numpy())[units.order]]
         nested = [*(plots.of_unit for plots in reversed(units.plots)), units.blocks]
@@ -98,6 +98,11 @@ class Model:
     def has_too_much_to_shuffle(self) -> bool:
         regression = self.strata[0].regression
         return regression.is_counted and not can_shuffle(regression)
+
+    @property
+    def can_pool_variances(self) -> bool:
+        """Whether the textbook's sums of squares and errors apply. With sampling weights or a family they do not."""
+        return self.study.distribution is None and self.study.weights is None
 
     def require_ordinary(self, what: str) -> None:
         if not self.is_ordinary:

@@ -89,9 +89,8 @@ def _has_score_test(test: Test) -> np.ndarray:
 
 
 def _is_bounded_by_its_draws(test: Test) -> np.ndarray:
-    is_linear = test.estimates.scores is test.family.linear.estimates.scores
     cannot_reject = test.reference is not None and test.reference.counter.share(np.array(0)) > test.settings.alpha
-    return np.full(len(test.by_law), is_linear or cannot_reject)
+    return np.full(len(test.by_law), cannot_reject or not test.reading.scores)
 
 
 def _small_blocks(model: Model, effects: pd.DataFrame) -> list[str]:
