@@ -44,6 +44,10 @@ STUDIES = {
     "2² within 10 sites": Study("y ~ A*B + x + Error(site)", 160, "site"),
     "Two arms within 12 towns": Study("y ~ A + (1|town)", 96, "town"),
     "2² of 24 towns": Study("y ~ A*B + rating", 192, "all", {"clusters": "town"}, "town"),
+    "2², a binary outcome, 120 units": Study("event ~ A*B + age", 120, "all"),
+    "2², a logit within 10 sites": Study("event ~ A*B + x", 400, "site", {"family": "binomial", "blocks": "site"}),
+    "2², counts, 80 units": Study("visits ~ A*B + x", 80, "all", {"family": "poisson"}),
+    "2³ within 20 towns, one unit a cell": Study("y ~ A*B*C + Error(town)", 160, "town"),
 }
 
 
@@ -70,7 +74,10 @@ def simulated(study: Study, random: np.random.Generator) -> pd.DataFrame:
     cells = cells.reindex(table.index).ffill().astype(int)
     table = table.assign(A=cells % 2, B=cells // 2 % 2, C=cells // 4)
     shared = sum(random.normal(0, 0.5, n)[table[name]] for name in ("site", "town") if name in f"{study}")
-    return table.assign(y=(0.4 * table["A"] + 0.5 * table["x"] + shared + random.normal(size=n)).round(2))
+    y = 0.4 * table["A"] + 0.5 * table["x"] + shared + random.normal(size=n)
+    outcomes = {"y": y.round(2), "event": (y > 0.5) * 1, "visits": random.poisson(np.exp(y / 2 + 0.5))}
+    name = study.formula.split()[0]
+    return table.assign(**{name: outcomes[name]})
 
 
 def alarms(study: Study, seed: int) -> list[str]:

@@ -20,8 +20,9 @@ class Scenario:
 
     Factor A has an effect of two standard errors and B one of `other`; every other effect is zero on average.
 
-    With `spreads`, a standard deviation for each cell, every run also draws new normal errors. `table` says what
-    is judged: "effects", "anova", "simple" (B at each level of A), "pairwise" (of cells) or "subgroups".
+    With `spreads`, a standard deviation for each cell, every run also draws new normal errors, or with `skewed`
+    exponential ones outside the first cell. `table` says what is judged: "effects", "anova", "simple" (B at each level
+    of A), "pairwise" or "control" (of cells), or "subgroups".
     """
 
     name: str
@@ -37,6 +38,7 @@ class Scenario:
     # (1 + draws) * 0.05 is whole, so an exact test has exactly the stated size.
     draws: int = 199
     spreads: tuple[float, ...] = ()
+    skewed: bool = False
     table: str = "effects"
     dropped: str = ""
     fit: dict = field(default_factory=dict)

@@ -110,6 +110,15 @@ SMALL_CELLS = [
         design={"sizes": [24, 8, 4, 4]},
         spreads=(1, 1, 1, 3),
     ),
+    Fresh(
+        "Cells 36/8/8/8, the treated ones noisy and skewed, each against the control",
+        60,
+        effects="A*B",
+        design={"sizes": [36, 8, 8, 8]},
+        spreads=(1, 2, 2, 2),
+        skewed=True,
+        table="control",
+    ),
     Unbalanced("3 x 3, cells of 4 to 20, equal SDs, ANOVA terms"),
     Unbalanced("3 x 3, cells of 4 to 20, small ones noisy, ANOVA terms", spreads=(1, 1, 1, 1, 1, 3, 1, 3, 3)),
 ]

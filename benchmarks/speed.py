@@ -1,13 +1,15 @@
 """Speed and memory, as ratios within one run. Prints the tables of docs/performance.md.
 
-    python benchmarks/speed.py [studies] [pyfixest] [draws] [costs] [resources]
+    python benchmarks/speed.py [studies] [pyfixest] [draws] [costs] [families] [resources]
 
-With no argument, it runs all five parts. Without the real school files, simulated schools stand in.
+With no argument, it runs all six parts. Without the real school files, simulated schools stand in.
 """
 
+import itertools
 import platform
 import sys
 import tempfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -65,8 +67,7 @@ def against_baseline(name: str, target: float | None, table: pd.DataFrame, effec
 
 
 def fit(table: pd.DataFrame, assignment: fr.Assignment) -> fr.Results:
-    formula = f"y ~ {EFFECTS} + {' + '.join(COVARIATES)}"
-    return fr.Analysis(formula, table, assignment).fit(draws=DRAWS, seed=1, n_jobs=CORES)
+    return whole_fit(f"y ~ {EFFECTS} + {' + '.join(COVARIATES)}", table, assignment)
 
 
 def costs() -> None:
@@ -93,6 +94,31 @@ def costs() -> None:
         lambda: fit(table, assignment),
         3,
     )
+
+
+def families() -> None:
+    random = np.random.default_rng(0)
+    comparisons_header()
+    for name, count, effects, covariates in (
+        ("2^2, n = 200", 200, "A*B", []),
+        ("2^3, n = 1,376, nine covariates", 1376, "A*B*C", COVARIATES),
+        ("2^2, n = 13,760", 13_760, "A*B", []),
+    ):
+        table = schools(count).assign(y=random.binomial(1, 0.2, count))
+        formula, assignment = f"y ~ {' + '.join([effects, *covariates])}", fr.Design(effects, data=table).assign(seed=1)
+        fits = (partial(whole_fit, formula, table, assignment, family=each) for each in ("binomial", None))
+        comparison(f"A logit over the linear model: {name}", 3, *fits)
+    table, assignment = table[:1376], design_for(table[:1376]).assign(seed=1)
+    fits = (partial(whole_fit, f"y ~ {EFFECTS}", table, assignment, family=each) for each in ("binomial", None))
+    comparison("The same: the paper's example, rerandomized", 3, *fits)
+    visitors = pd.DataFrame(itertools.product([0, 1], repeat=4), columns=["A", "B", "C", "y"])
+    tables = (visitors.assign(n=np.tile([49, 1], 8) * total // 400) for total in (10**8, 10**4))
+    fits = (partial(whole_fit, "y ~ A*B*C", each, family="binomial", freq_weights="n") for each in tables)
+    comparison("100 million visitors in 16 rows, over 10,000", None, *fits)
+
+
+def whole_fit(*arguments, **options) -> fr.Results:
+    return fr.Analysis(*arguments, **options).fit(draws=DRAWS, seed=1, n_jobs=CORES)
 
 
 def without_avx512() -> None:
@@ -126,7 +152,14 @@ def draws() -> None:
     against_baseline("Unequal 2^5, cells of 58 and 28", 25, schools(1376), sizes=[58, 28, 28, 58] * 8)
 
 
-PARTS = {"studies": whole_fits, "pyfixest": beside_pyfixest, "draws": draws, "costs": costs, "resources": resources}
+PARTS = {
+    "studies": whole_fits,
+    "pyfixest": beside_pyfixest,
+    "draws": draws,
+    "costs": costs,
+    "families": families,
+    "resources": resources,
+}
 
 
 def main() -> None:

@@ -43,6 +43,8 @@ def true_values(
         return (by_level[:, 1:] - by_level[:, :1]).ravel()
     if scenario.table == "pairwise":
         return np.array([later - earlier for earlier, later in itertools.combinations(means, 2)])
+    if scenario.table == "control":
+        return means[1:] - means[0]
     if scenario.table == "subgroups":
         groups = design.assign(seed=0).to_frame()["group"].to_numpy()
         return pd.DataFrame(outcomes).groupby(groups).mean().to_numpy() @ design.cells["B"].to_numpy() / 2
@@ -69,8 +71,8 @@ def judged_table(scenario: Scenario, results: fr.Results, truth: np.ndarray | pd
         return table.assign(truth=truth[table.index].to_numpy())
     if scenario.table in ("simple", "subgroups"):
         return results.contrast("B", by="A" if scenario.table == "simple" else "group").assign(truth=truth)
-    if scenario.table == "pairwise":
-        return results.contrast("A:B", kind="pairwise").assign(truth=truth)
+    if scenario.table in ("pairwise", "control"):
+        return results.contrast("A:B", kind=scenario.table).assign(truth=truth)
     table = results.tidy()
     added = {"truth": truth[table.index].to_numpy(), **beside_the_default(results)}
     table = pd.DataFrame(np.column_stack([table, *added.values()]), table.index, [*table, *added])
@@ -95,7 +97,11 @@ def some_runs(scenario: Scenario, runs: np.ndarray, design: fr.Design, outcomes:
         y = outcomes[np.arange(len(outcomes)), assignment.cells]
         if scenario.spreads:
             spreads = np.broadcast_to(scenario.spreads, outcomes.shape[1])[assignment.cells]
-            y = y + spreads * np.random.default_rng([1, run]).normal(size=len(y))
+            random = np.random.default_rng([1, run])
+            errors = random.normal(size=len(y))
+            if scenario.skewed:
+                errors = np.where(assignment.cells > 0, random.exponential(size=len(y)) - 1, errors)
+            y = y + spreads * errors
         data = pd.DataFrame({"y": y, "y2": y + extra[0], "y3": y + extra[1]})
         if scenario.table == "subgroups":
             data["group"] = assignment.to_frame()["group"]

@@ -136,7 +136,7 @@ def test_the_best_is_hsus_with_dunnetts_critical_value():
     np.testing.assert_allclose(table["estimate"], leads)
     np.testing.assert_allclose(table["conf_low"], leads - margin, atol=0.012)
     np.testing.assert_allclose(table["conf_high"], (leads + margin).clip(0), atol=0.012)
-    assert table["could_be_best"].tolist() == [False, True, True, False] == (table["conf_high"] >= 0).tolist()
+    assert table["could_be_best"].tolist() == [False, True, True, False] == (table["conf_high"] > 0).tolist()
     lowest = fit("I(-y) ~ arm", data, draws=9999).contrast("arm", kind="lowest")
     np.testing.assert_allclose(
         lowest[["estimate", "conf_high", "conf_low"]], -table[["estimate", "conf_low", "conf_high"]], atol=1e-9
@@ -154,7 +154,10 @@ def test_the_best_risk_on_any_scale(scale, kind, events):
     best, null = results.contrast("A:B", kind=kind, scale=scale), scale == "ratio"
     expected = [True, True, False, False] if kind == "lowest" else [False, False, events[2] == 30, True]
     assert best["could_be_best"].tolist() == expected
-    assert ((best["conf_low"] <= null) & (null <= best["conf_high"])).tolist() == expected
+    assert (best["conf_low"] < null if kind == "lowest" else best["conf_high"] > null).tolist() == expected
+    assert ((best["conf_low"] <= null) & (null <= best["conf_high"])).all()
+    if kind == "lowest" and events[:2] == [0, 0] and scale != "difference":
+        assert best["estimate"].isna().tolist() == [True, True, False, False]
 
 
 def test_the_command_takes_a_family_and_prints_further_tables(tmp_path, capsys):
@@ -175,5 +178,5 @@ def test_the_command_takes_a_family_and_prints_further_tables(tmp_path, capsys):
     )
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv", index_col=0), expected)
     assert main([*command, "--anova", "--means", "A", "--format", "csv"]) == main([*command, "--kind", "best"]) == 1
-    assert not main(["plan", "400", "--effects", "A*B", "--effect-size=-0.12", "--risk", "0.4"])
+    assert not main(["plan", "400", "--effects", "A*B", "--effect-size", "-0.12,-0.1", "--risk", "0.4"])
     assert "0.71" in capsys.readouterr().out

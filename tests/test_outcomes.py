@@ -257,7 +257,7 @@ def test_the_summary_says_which_scale_and_which_units():
     )
     assert results.fittedvalues.tolist() == pytest.approx([0.1, 0.11, 0.2, 0.19])
     assert fit("I(s/n) ~ A*B", table, family="binomial", weights="n").tidy().equals(results.tidy())
-    dishes = fit("cbind(s, n - s) ~ A", table, family="binomial")
+    dishes = fit("cbind(s, n - s) ~ A", table.assign(s=[3, 5, 9, 12], n=30), family="binomial")
     assert "belongs to one randomized unit" in text_of(dishes) and dishes.nobs == 4
     assert "conditional on the covariates" in text_of(fit("y ~ A + x", simulated(), family="binomial"))
 
@@ -332,3 +332,99 @@ def test_power_for_a_risk_is_near_rs_power_prop_test():
     assert "risk ratio" in error_of(lambda: design.power(1.5, risk=0.4))
     assert "either sd=" in error_of(lambda: design.power(0.1, 1, risk=0.4))
     assert "clusters' own proportions" in error_of(lambda: design_of("clusters").power(0.1, risk=0.4))
+
+
+ISIS = pd.DataFrame({"A": [0, 1] * 2, "B": [0, 0, 1, 1], "k": [568, 461, 448, 343], "n": [4300, 4295, 4300, 4292]})
+
+
+def test_a_factor_left_out_of_a_table_of_trials_is_not_silent():
+    _, (warning, *_) = warnings_of(lambda: fit("cbind(k, n - k) ~ A", ISIS, family="binomial"))
+    added_up = eval(warning[warning.index("data.groupby") : -1], {"data": ISIS})
+    found = fit("cbind(k, n - k) ~ A", added_up, family="binomial").tidy("difference")
+    risks = np.array([1016 / 8600, 804 / 8587])
+    assert found.loc["A", "std_error"] == pytest.approx(np.sqrt(risks @ ((1 - risks) / [8600, 8587])), rel=1e-3)
+
+
+def test_trials_as_units_beside_an_assignment_of_rows():
+    assignment = fr.Design("~ A*B*C", data=8).assign(1)
+    data = assignment.to_frame().assign(k=[3, 9, 14, 20, 7, 11, 30, 25], n=200 + np.arange(8))
+    results, (warning,) = warnings_of(lambda: fit("cbind(k, n - k) ~ A*B*C", data, assignment, family="binomial"))
+    assert "dealt whole rows" in warning
+    assert "cbind(k, n - k) ~ A*B*C" in results.methods_text()
+    assert "the design could have made" not in results.methods_text()
+    assert fit("I(k / n) ~ A*B*C", data, assignment).nobs == 8
+
+
+def test_totals_of_events_and_exposure():
+    table = ISIS.assign(k=[60, 45, 40, 21], years=[1000, 1010, 990, 1005])
+    assert "cbind(events, days - events)" in error_of(
+        lambda: fit("k ~ A*B + offset(log(years))", table, family="poisson")
+    )
+    _, found = warnings_of(lambda: fit("k ~ A + B + offset(log(years))", table, family="poisson"))
+    assert "rest on 4 values" in found[0]
+    advised = fit("cbind(k, days - k) ~ A*B", table.assign(days=table["years"] * 365), family="binomial").tidy("ratio")
+    poisson = {
+        "estimate": np.log(21 / 1005 * 60 / 1000 / (45 / 1010 * 40 / 990)),
+        "error": np.sqrt((1 / table["k"]).sum()),
+    }
+    row = advised.loc["A:B"]
+    assert [np.log(row["estimate"]), row["std_error"] / row["estimate"]] == pytest.approx(
+        [poisson["estimate"], poisson["error"]], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "data", "said"),
+    [
+        ("cbind(k, n) ~ A*B", ISIS, "write cbind(k, n - k)"),
+        ("cbind(k, n - k) ~ A + B", ISIS.assign(k=[np.nan, 461, 448, 343]), "missing for 1 of 4 rows"),
+        ("cbind(y, z) ~ A", simulated(), "write y + z"),
+    ],
+)
+def test_slips_in_cbind(formula, data, said):
+    assert any(said in each for each in warnings_of(lambda: fit(formula, data, family="binomial"))[1])
+
+
+def test_a_margin_with_a_family_needs_its_scale():
+    results = fit("y ~ A", cells([50, 80], [500, 500]), family="binomial")
+    assert "scale='difference'" in error_of(lambda: results.contrast("A", value=0.05))
+    on_link = results.contrast("A", value=np.log(1.2), scale="link")
+    assert on_link["statistic"].item() == pytest.approx(
+        results.contrast("A", value=1.2, scale="odds_ratio")["statistic"].item(), rel=1e-5
+    )
+
+
+def test_a_rate_weighted_by_its_exposure_is_the_offset_model():
+    data = simulated().eval("rate = falls / years")
+    weighted = fit("rate ~ A*B", data, family="poisson", weights="years")
+    np.testing.assert_allclose(
+        weighted.effects, fit("falls ~ A*B + offset(log(years))", data, family="poisson").effects
+    )
+
+
+@pytest.mark.parametrize("outcome", ["I(log(years))", "log(years, 2)", "log(years, base=10)", "np.log2(years)"])
+def test_every_spelling_of_a_logarithm_has_the_same_ratios(outcome):
+    data = simulated()
+    plain, spelt = (fit(f"{each} ~ A*B", data) for each in ("log(years)", outcome))
+    np.testing.assert_allclose(spelt.tidy("ratio"), plain.tidy("ratio"), rtol=1e-6)
+    np.testing.assert_allclose(spelt.means("A", "response"), plain.means("A", "response"))
+    control = np.exp(np.log(data.query("A == 0 and B == 'p'")["years"]).mean())
+    table = fr.compare(spelt, scale="ratio", digits=3).to_frame()
+    assert table.loc[["Outcome", "Control mean"], "(1)"].tolist() == ["years", f"{control:.3f}"]
+
+
+@pytest.mark.parametrize(("outcome", "shift"), [("log(falls + 1)", 1), ("log(0.5+falls)", 0.5), ("log1p(falls)", 1)])
+def test_a_shifted_logarithm_is_turned_back_to_the_outcome_itself(outcome, shift):
+    data = simulated()
+    expected = np.exp(np.log(data["falls"] + shift).groupby(data["A"]).mean()) - shift
+    np.testing.assert_allclose(fit(f"{outcome} ~ A", data).means("A", "response")["estimate"], expected)
+
+
+@pytest.mark.parametrize("outcome", ["log(falls + 1)", "I(100 * log(years + 3))", "I(log(years + 9) - log(years))"])
+def test_no_ratio_of_means_of_logarithms(outcome):
+    assert "plain log()" in error_of(lambda: fit(f"{outcome} ~ A", simulated()).tidy("ratio"))
+
+
+def test_planning_by_risk_with_unequal_cells_is_said_to_be_rough():
+    design = fr.Design("~ A", data=500, sizes=[400, 100])
+    assert "rough" in warnings_of(lambda: design.power(0.1, risk=0.1))[1][0]

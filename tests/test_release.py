@@ -17,6 +17,8 @@ ANSWERS = json.loads((calls.SAVED / "answers.json").read_text())
 SECOND = json.loads((second.SAVED / "answers.json").read_text())
 each_release = pytest.mark.parametrize("answers", [ANSWERS, SECOND], ids=["0.1.0", "0.2.0"])
 
+# How each of a test's columns moves when the test is made safer.
+SAFER = {"p_value": max, "p_adjusted": max, "p_randomization": max, "conf_low": min, "conf_high": max}
 # What docs/upgrading.md lists as corrected: for a call, a table and its row, or None for all of them.
 WRONG_IN_THE_RELEASE = {
     # Their sums of squares weighted a covariate's groups by size. test_models.py has Type III.
@@ -27,6 +29,8 @@ WRONG_IN_THE_RELEASE = {
     "y ~ C*A*B + x1 + (1|site/four)": ("means", None),
     # Rounding noise was counted as two more covariates. test_staged_designs.py counts them.
     "balanced_split": ("asymptotic", "A"),
+    # Some cells have almost no events, so p-values and intervals were too small. test_outcomes.py has their coverage.
+    "event ~ A*B": "too bold",
 }
 
 
@@ -40,6 +44,11 @@ def assert_same(tables, saved, wrong=None):
             if "df_error" in tables[name]["names"]:
                 # With clusters, p_f_test is now Hotelling's, which test_clusters.py has. The other columns stand.
                 released = released[:4]
+            if wrong == "too bold" and name == "means":  # Their intervals are now Wilson's.
+                released = released[:2]
+            elif wrong == "too bold":
+                columns = zip(expected["names"][-len(released) :], released, values)
+                released = [SAFER[column](old, new) if column in SAFER else old for column, old, new in columns]
             if wrong not in ((name, None), (name, row)):
                 assert values[: len(released)] == pytest.approx(released, rel=1e-8, abs=1e-10, nan_ok=True), (name, row)
 

@@ -14,7 +14,6 @@ import pandas as pd
 from ..errors import FacrerandError
 from ..inference.default_test import Test
 from ..inference.distributions import Scale
-from ..inference.intervals import agreeing
 from ..inference.pvalues import at_least
 from ..inference.tested import Tested
 from ..model.contrasts import cannot_estimate, contrasts
@@ -78,16 +77,16 @@ def _one_group(
         most[level, own] = (as_leads(ends[pair[level, own]]) * signs[level, own, None]).max(axis=1)
     # A level trails by no more than any level that could be the best could lead it.
     lows = np.where(could_be_best[:, None] & others, -most, np.inf).min(axis=0)
-    bounds = np.column_stack([np.minimum(lows, 0), np.maximum(most.min(axis=1), 0)])
+    bounds = np.column_stack([np.minimum(lows, 0), np.where(could_be_best, most.min(axis=1).clip(0), 0)])
     leads = np.where(others, as_leads(pairs["estimate"].to_numpy())[pair] * signs, np.inf)
-    rivals = np.where(np.isnan(leads), np.inf, leads) + np.where(others, 0, np.nan)
-    rival = (np.arange(count), np.nanargmin(np.nan_to_num(rivals, nan=np.nan, posinf=1e300), axis=1))
+    # Two levels with no events have no ratio, and count as tied.
+    rival = (np.arange(count), np.where(others, np.nan_to_num(leads), np.inf).argmin(axis=1))
     chosen, estimates = pairs.iloc[pair[rival]], leads[rival] * direction
     bounds, errors = np.sort(bounds * direction, axis=1), chosen["std_error"].to_numpy()
     if is_ratio:
         estimates, bounds = np.exp(estimates), np.exp(bounds)
         errors = estimates * (chosen["std_error"] / chosen["estimate"]).to_numpy()
-    low, high = agreeing(bounds, ~could_be_best, np.full(count, direction < 0), float(is_ratio)).T + 0.0
+    low, high = bounds.T + 0.0
     columns = {
         "estimate": estimates,
         "std_error": errors,

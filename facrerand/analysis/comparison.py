@@ -5,21 +5,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..arguments import decimal_places, number_in, one_of, printed_names
 from ..errors import FacrerandError
 from ..formulas.from_r import explaining_arguments
+from ..model.transformations import transformation_of
 from ..report.findings import Findings
 from ..report.footnotes import Footnotes, footnotes_for_effects
 from ..report.journal import Column, Style, journal_table
-from ..report.scales import measure
+from ..report.scales import is_ratio, measure, outcome_on
 from ..tables import numbers
 from ..tables.summary import Summary
 from .outcomes import Outcomes
 from .results import FACTS, FOOTNOTES, Results, findings_of
 
 _STARS = (0.05, 0.01, 0.001)
+_EFFECTS = "Effects"
 _NEEDED = {"estimate", "std_error", "p_value", "conf_low", "conf_high"}
 
 
@@ -80,6 +83,7 @@ def _columns(named: Mapping[str, Any], scales: Sequence[str | None], together: O
         if together is not None:  # P-values are adjusted across the outcomes, as its own summary has them.
             column = replace(column, tables={**column.tables, "": together.tidy(scale).loc[name]})
         if len(scales) > 1:
+            column = replace(column, facts={key: value for key, value in column.facts.items() if key != _EFFECTS})
             what = measure(findings_of(each).model, findings_of(each, scale).scale) or "difference"
             name = what.capitalize() if len(named) == 1 else f"{name}: {what}"
         columns[name] = column
@@ -141,9 +145,13 @@ def _facts(findings: Findings) -> dict[str, str | float]:
         "Whole plots": bool(units.large_plots) and len(set(units.plots[0].of_unit[model.units])),
         "Blocks": model.n_blocks > 1 and model.n_blocks,
     }
+    what, control = measure(model, findings.scale), model.control_mean
+    if control is not None and is_ratio(findings.scale) and (transformation := transformation_of(model)):
+        control = float(transformation.back(np.array(control)))
     return {
-        "Outcome": model.outcome.name,
-        **({} if model.control_mean is None else {"Control mean": model.control_mean}),
+        "Outcome": outcome_on(model, findings.scale),
+        **({_EFFECTS: what.capitalize()} if what else {}),
+        **({} if control is None else {"Control mean": control}),
         **{name: f"{count:,}" for name, count in counts.items() if count},
         **({} if model.study.distribution else {"R-squared": numbers.number(findings.r_squared, 3)}),
     }

@@ -21,6 +21,8 @@ from .fitting import Fitted, offset_of
 
 # With fewer events than this, a risk's t interval is too short on its upper side.
 _FEW_EVENTS = 9.5
+# Of the interval's width. A cell with no events has an error of zero, but for rounding.
+_NO_ERROR = 1e-7
 
 
 def means_table(fitted: Fitted, by: Any, turns_back: bool) -> pd.DataFrame:
@@ -56,6 +58,7 @@ def with_intervals(fitted: Fitted, positions: np.ndarray, covariates: Sequence[M
         if fitted.glm is not None or score.fewest_events < _FEW_EVENTS:
             values[row, [0, 2, 3]] = score.value, score.value_with(critical[row]), score.value_with(-critical[row])
     if model.is_binary or fitted.events:
+        values[errors < _NO_ERROR * (values[:, 3] - values[:, 2]), 1] = 0
         values[:, [0, 2, 3]] = values[:, [0, 2, 3]].clip(0, fitted.events.highest if fitted.events else 1)
     values[~means.estimable] = np.nan
     return pd.DataFrame(values, columns=["estimate", "std_error", "conf_low", "conf_high"])
@@ -66,7 +69,7 @@ def _turned_back(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
     if transformation is None:
         if fitted.glm is None and call_in(model.code)[0]:
             raise FacrerandError(
-                f"The way back from {model.outcome.name} is not known. It is for log, log2, log10, log1p, sqrt and "
+                f"The way back from {model.outcome.name} is not known. It is for logarithms, sqrt and "
                 "I(1/y). Leave scale= out, and transform the estimate and the interval's ends yourself."
             )
         return table

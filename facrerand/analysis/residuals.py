@@ -30,6 +30,11 @@ class Residuals:
 
 def residuals_by_stratum(results: Results) -> list[Residuals]:
     """A stratum that the model fits exactly has an empty table."""
+    if results._model.outcome.trials_are_units:
+        raise FacrerandError(
+            "Each cell has one row, whose trials are the units, so a figure of residuals would show only 0s and 1s. "
+            "results.resid has each cell's share less its fitted risk."
+        )
     found = [
         _residuals(stratum.name, fit.regression, fit.residual_ss > 0) for stratum, fit in results._fitted.own.strata
     ]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import error_rate, one_of
+from ..arguments import error_rate
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
@@ -109,7 +109,12 @@ class Results(ForMaketables):
         With a family, a mean is the average of every unit's prediction. ``scale="response"`` undoes a transformation
         such as ``log(y)``, and so gives geometric means.
         """
-        return means_table(self._fitted, by, scale is not None and bool(one_of("scale", scale, ["response"])))
+        if scale not in (None, "response"):
+            raise FacrerandError(
+                f"Means have no scale {scale!r}. Leave it out, or pass scale='response' to undo a transformation. "
+                "For differences and ratios of means, use contrast()."
+            )
+        return means_table(self._fitted, by, scale is not None)
 
     def contrast(
         self,
@@ -141,7 +146,7 @@ class Results(ForMaketables):
             As in `tidy`. A ratio's weights apply to the means' logarithms.
         value
             What to test against, on that scale, in place of no effect. For non-inferiority give the margin here, and
-            `alternative` to `fit`.
+            `alternative` to `fit`. With a family the scale must be named, and the model's own is ``"link"``.
         """
         kind = kind.lower() if isinstance(kind, str) else kind
         if isinstance(kind, str) and kind in SCALES:
@@ -160,7 +165,7 @@ class Results(ForMaketables):
             else wanted.labels
         )
         return self._table_of(
-            replace(wanted, labels=labels, scale=chosen, value=value_on(self._model, chosen, value)), cautions
+            replace(wanted, labels=labels, scale=chosen, value=value_on(self._model, scale, chosen, value)), cautions
         )
 
     def moderators(self) -> pd.DataFrame:
@@ -353,7 +358,10 @@ class Results(ForMaketables):
 
     @cached_property
     def glm(self) -> Any:
-        """The statsmodels GLM. Its coefficients are half the effects, and its errors are not robust."""
+        """The statsmodels GLM. Its coefficients are half the effects, and its errors are not robust.
+
+        Where a row's trials are the units, its deviance and degrees of freedom are those of the trials, one by one.
+        """
         from .ols import statsmodels_glm
 
         return statsmodels_glm(self._fitted)

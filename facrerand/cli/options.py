@@ -2,12 +2,14 @@
 
 import argparse
 import csv
+import re
 from collections.abc import Sequence
 from typing import NoReturn
 
 from ..version import __version__
 
 FORMATS = ("text", "html", "latex", "markdown", "csv")
+_NEGATIVE_LIST = re.compile(r"-[\d.]+(,-?[\d.]+)+")
 # By command, abbreviations that named one flag in an earlier release, and would now name several.
 _ABBREVIATIONS = {
     "assign": {"--r": "--record", "--re": "--record", "--c": "--clusters"},
@@ -133,7 +135,7 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--family", help="binomial or poisson; by default the model is linear")
     analyze.add_argument("--weights", help="a column of sampling weights")
     analyze.add_argument("--freq-weights", help="a column that counts the units which each row stands for")
-    analyze.add_argument("--scale", help="difference, ratio or odds_ratio; by default the model's own")
+    analyze.add_argument("--scale", help="difference, ratio or odds_ratio; or response, for the means alone")
     analyze.add_argument("--anova", action="store_true", help="add the analysis of variance")
     analyze.add_argument("--means", action="append", default=[], help="add the means of A, or A:B; may repeat")
     analyze.add_argument("--contrast", action="append", default=[], help="add contrasts of A, or A:B; may repeat")
@@ -177,6 +179,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if arguments and arguments[0] in _ABBREVIATIONS:
         parts, full = (argument.partition("=") for argument in arguments), _ABBREVIATIONS[arguments[0]]
         arguments = [full.get(flag, flag) + equals + value for flag, equals, value in parts]
+    # argparse takes a list that starts with a minus sign for a flag.
+    arguments = [f" {each}" if _NEGATIVE_LIST.fullmatch(each) else each for each in arguments]
     options = _parser().parse_args(arguments)
     if options.command == "analyze" and options.data is None:
         options.record, options.data = None, options.record

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..analysis.groups_only import GroupsOnly
 from ..analysis.outcomes import Outcomes
-from ..analysis.results import Results
+from ..analysis.results import Results, findings_of
 from ..errors import FacrerandError
+from ..model.transformations import transformation_of
 from ..tables import numbers
 from ..tables.summary import Summary, Table, with_tables
 
@@ -34,21 +35,29 @@ def report_of(results: Any, options: argparse.Namespace, alone: bool) -> Summary
     if alone and further:
         return Summary("", [], [], [], frame=next(iter(further.values())))
     return with_tables(
-        results.summary(options.scale), [Table(title, _as_text(each)) for title, each in further.items()]
+        results.summary(_of_effects(options)), [Table(title, _as_text(each)) for title, each in further.items()]
     )
+
+
+def _of_effects(options: argparse.Namespace) -> str | None:
+    return None if options.scale == "response" else options.scale
 
 
 def _further(results: Results, options: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame]]:
     if options.anova:
         table = results.anova(options.by)
-        yield f"Analysis of variance ({table.columns.name})", table
+        on_link = ", on the link's scale" * (findings_of(results).model.study.distribution is not None)
+        yield f"Analysis of variance{on_link} ({table.columns.name})", table
     for by in options.means:
         # Ratios of a logged outcome are of its geometric means, so those are the ones to show beside them.
-        scale = "response" if options.scale in ("ratio", "odds_ratio") else None
-        yield f"Adjusted means by {by}", results.means(by, scale)
+        turns_back = options.scale in ("ratio", "response") and transformation_of(findings_of(results).model)
+        title = f"Adjusted means by {by}" + ", transformed back" * bool(turns_back)
+        yield title, results.means(by, "response" if turns_back or options.scale == "response" else None)
     for of in options.contrast:
         against = "" if options.value is None else f", tested against {options.value:g}"
-        table = results.contrast(of, options.by, options.kind or "control", scale=options.scale, value=options.value)
+        table = results.contrast(
+            of, options.by, options.kind or "control", scale=_of_effects(options), value=options.value
+        )
         yield f"Contrasts of {of}{against}", table
 
 

@@ -118,6 +118,8 @@ def _instead_of_argument(keyword: str, known: list[str]) -> str:
     ours = "scale" if name == "type" and "scale" in known else _OUR_NAMES.get(name, name)
     if ours in known:
         return f"Write {ours}= in its place."
+    if name == "type" and known == ["data"]:
+        return "Predictions are always on the outcome's own scale. Leave it out, and apply any link yourself."
     if name in _ARGUMENTS:
         return _ARGUMENTS[name]
     if (

@@ -57,7 +57,8 @@ def _relevel(values: Any, ref: Any) -> Any:
 
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "sqrt", "exp", "abs")},
+    **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "sqrt", "exp", "abs")},
+    "log": lambda values, base=None: np.log(values) if base is None else np.log(values) / np.log(base),
     "np": np,
     "factor": _factor,
     "ordered": _factor,

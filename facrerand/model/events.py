@@ -12,6 +12,7 @@ from ..errors import FacrerandError
 from ..formulas.evaluate import outcome_column, read_variables
 from ..formulas.parse import call_in
 from ..inference.distributions import BINOMIAL, DISTRIBUTIONS, POISSON, Distribution
+from .names import TRIAL_WORDS, named_like
 from .outcome import Outcome, read_outcome
 from .study import Study
 
@@ -49,11 +50,12 @@ def outcome_in_family(study: Study, code: str) -> Outcome:
     if study.distribution is POISSON:
         _refuse(outcome.values < 0, f"The outcome {outcome.name!r} is negative", "Counts start at 0. Correct it.")
         if (outcome.values % 1 > 0).any():
+            is_weighted_rate = study.weights is not None and _is_whole(outcome.values * study.weights).all()
             caution = (
                 f"The outcome {outcome.name!r} is not whole numbers. If it is a rate, give the count, and add "
                 "offset(log(exposure)) to the formula, so that rows with more exposure count for more."
             )
-            outcome = replace(outcome, cautions=(*outcome.cautions, caution), is_whole=False)
+            outcome = replace(outcome, cautions=outcome.cautions + (caution,) * (not is_weighted_rate), is_whole=False)
     return _with_offset(study, outcome) if study.formula.offsets else outcome
 
 
@@ -79,14 +81,23 @@ def _from_two_columns(study: Study, code: str, arguments: list[str]) -> Outcome:
     if not trials.gt(0).any():
         raise FacrerandError(f"The outcome {name} has no trials in any row. Fill it in.")
     outcome = _of_trials(study, Outcome(str(events.name), events.round() / trials.where(trials > 0)), trials)
+    return replace(outcome, cautions=(*outcome.cautions, *_doubts_about_columns(name, events, others)))
+
+
+def _doubts_about_columns(name: str, events: pd.Series, others: pd.Series) -> list[str]:
+    if events.max() <= 1 and others.max() <= 1 and (events + others).nunique() > 1:
+        return [
+            f"{name} is read as events and non-events, and rows with neither are left out. For two outcomes, write "
+            f"{events.name} + {others.name}."
+        ]
     # A column of trials is often the same in every row. One of non-events is then not.
-    if others.nunique() == 1 < events.nunique() and not (events > others).any():
-        caution = (
-            f"In {name}, the second column is the same in every row. It must count the non-events. If it counts the "
-            f"trials, write cbind({events.name}, {others.name} - {events.name})."
-        )
-        outcome = replace(outcome, cautions=(caution,))
-    return outcome
+    is_constant = others.nunique() == 1 < events.nunique()
+    if (events > others).any() or not (is_constant or named_like(str(others.name), TRIAL_WORDS)):
+        return []
+    return [
+        f"In {name}, the second column is {'the same in every row' if is_constant else 'named like a total'}. It must "
+        f"count the non-events. If it counts the trials, write cbind({events.name}, {others.name} - {events.name})."
+    ]
 
 
 def _is_whole(values: pd.Series) -> pd.Series:
@@ -114,7 +125,16 @@ def _of_trials(study: Study, outcome: Outcome, trials: pd.Series) -> Outcome:
     note = "Each row of events and trials belongs to one randomized unit, so the errors allow for such units to differ."
     if are_units:
         note = "Each cell has one row, so each of its trials is taken to be a unit that was randomized by itself."
-    return replace(outcome, trials=trials, trials_are_units=bool(are_units), notes=(*outcome.notes, note))
+    cautions = outcome.cautions
+    if are_units and study.assigned is not None:
+        cautions += (
+            "The assignment dealt whole rows, yet with one row in a cell the test takes the trials for the units. If "
+            "a row's trials share some noise, as one batch's would, the p-values are too small. To test the rows "
+            "themselves, put their shares on the left and leave family= out.",
+        )
+    return replace(
+        outcome, trials=trials, trials_are_units=bool(are_units), notes=(*outcome.notes, note), cautions=cautions
+    )
 
 
 def _with_offset(study: Study, outcome: Outcome) -> Outcome:

@@ -18,7 +18,7 @@ from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from ..units.units import Groups, as_argument
 from .block_shares import block_share_cautions
 from .columns import Column, columns_of
-from .count_tables import count_table_cautions
+from .count_tables import TOTALS_OF_EVENTS, count_table_cautions
 from .curves import curves_in
 from .derived import refuse_functions_of_factors
 from .events import outcome_in_family
@@ -163,6 +163,13 @@ class Model:
     def n_missing(self) -> int:
         return int(self.units_in_rows[self.outcome.values.isna().to_numpy()].sum())
 
+    @property
+    def missing_of_all(self) -> str:
+        """Such as "3 of 40 units". Nobody knows how many units a row with no trials would have had."""
+        if self.outcome.trials_are_units:
+            return f"{self.outcome.values.isna().sum():,} of {counted(len(self.study.data), 'row')}"
+        return f"{self.n_missing:,} of {counted(self.units_in_rows.sum(), 'unit')}"
+
     @cached_property
     def units_in_rows(self) -> np.ndarray:
         """For every row of the study, analysed or not, how many units it stands for."""
@@ -243,18 +250,21 @@ class Model:
         columns = self.columns if columns is None else columns
         return np.array([column.values(self.row_cells) for column in columns]).reshape(-1, len(self.rows)).T
 
+    @property
+    def has_equal_totals(self) -> bool:
+        """Whether many blocks all have the same number of events, which chance would not give."""
+        is_binary = self.is_binary and np.ptp(self.y)
+        return bool(self.n_blocks >= _MANY_BLOCKS and is_binary and not np.ptp(np.bincount(self.blocks, self.y)))
+
     def _forced_choice_cautions(self) -> list[str]:
         """If each respondent chooses as many profiles, a term for each makes one profile's gain count twice."""
-        if (
-            self.n_blocks < _MANY_BLOCKS
-            or not (self.is_binary and np.ptp(self.y))
-            or np.ptp(np.bincount(self.blocks, self.y))
-        ):
+        if not self.has_equal_totals:
             return []
         columns = self.study.units.block_columns
         return [
             f"Every group of {':'.join(columns)} has the same total of {self.outcome.name!r}, as in a forced choice. "
-            f"Taking them as blocks then overstates the effects. Name them only as clusters={as_argument(columns)!r}."
+            f"Taking them as blocks then overstates the effects. Name them only as clusters={as_argument(columns)!r}. "
+            "Cases matched to controls are no experiment, and need a conditional logit such as statsmodels has."
         ]
 
     def _require_variation(self) -> None:
@@ -369,10 +379,11 @@ class Model:
             if regression.mixed and len(regression.unit_cells) < 2:
                 raise FacrerandError("There is only one cluster, so no error can be estimated. Leave clusters= out.")
             if regression.df_resid <= 0 and not self.is_ordinary:
+                fix = "For events among so many units, write cbind(events, units - events) with family='binomial'."
                 raise FacrerandError(
                     f"The model fits all {counted(self.n_outcomes, 'row')} exactly, which leaves nothing to estimate a "
-                    "robust error from. Drop the highest interaction, or give a row for each unit. For events among so "
-                    "many units, write cbind(events, units - events) with family='binomial'."
+                    "robust error from. If each row is one unit, drop the highest interaction. If it adds up many, "
+                    f"give a row for each. {fix if self.outcome.exposure is None else TOTALS_OF_EVENTS}"
                 )
             if regression.df_resid > 0 or (regression.n_effects == len(stratum.columns) >= _FEWEST_EFFECTS_FOR_LENTH):
                 continue

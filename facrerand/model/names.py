@@ -16,6 +16,7 @@ RUN_WORDS = "run runorder batch plot unit specimen sample cage pen tank pot"
 TRAIT_WORDS = "sex gender female male woman women man men race ethnicity age agegroup married education educ smoker"
 TREATMENT_WORDS = "dose dosage treatment treat trt tx arm group grp condition cond level variety diet product"
 COUNT_WORDS = "n count freq frequency weight wt w number total"
+TRIAL_WORDS = "n size total trial tries attempt sown sent visitor patient randomized randomised enrolled"
 ARM_WORDS = "treatment treat trt tx arm condition cond"
 
 

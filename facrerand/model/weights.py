@@ -85,6 +85,8 @@ def _read(study: Study, frame: pd.DataFrame, given: Any, argument: str) -> pd.Se
         if isinstance(given, pd.Series) and not given.index.equals(frame.index):
             raise FacrerandError(f"{argument} has another index than the data. Make it a column, and pass its name.")
         values = pd.Series(np.asarray(given), name=getattr(given, "name", None) or argument)
+    elif np.ndim(given) == 1:
+        raise FacrerandError(f"{argument} has {len(given):,} values for {len(frame):,} rows. Give one for each row.")
     else:
         raise FacrerandError(f"{argument} must be a column's name, or a number for each row; got {given!r:.60}.")
     numbers = np.append(_numbers(values, argument).to_numpy(), np.nan)

@@ -22,6 +22,8 @@ from ..units.units import block_columns
 from .imbalance import estimable
 from .laws import Law, Part, with_df
 
+_UNEQUAL = 1.5
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -70,6 +72,11 @@ def noise_for(plan: Plan, sd: Any, r2: Any, whole_plot_sd: Any, risk: Any = None
                 "clusters, the standard deviation of the clusters' own proportions."
             )
         risk, sd = number_in("risk", risk, 0, 1), 1
+        if plan.shares.max() > _UNEQUAL * plan.shares.min():
+            warn(
+                "risk= gives every cell the variance of the average risk. With cells this unequal the figures are "
+                "rough: power is lower than shown if the small cells have the more variable outcome."
+            )
     if whole_plot_sd is not None and not kinds:
         raise FacrerandError("whole_plot_sd is for split plots, and this design is not one. Leave it out.")
     by_kind = dict.fromkeys(kinds, whole_plot_sd)

@@ -9,6 +9,7 @@ from ..analysis.box_cox import WIDEST_POWER, Profile, profile
 from ..analysis.residuals import Residuals, residuals_by_stratum
 from ..analysis.results import Results, findings_of
 from ..arguments import one_of
+from ..inference.distributions import BINOMIAL, POISSON
 from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from .canvas import Canvas
 from .style import COLOURS, GREY, require
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _KINDS = ("fitted", "normal")
+_ON_THE_LINK = {BINOMIAL: "log odds of ", POISSON: "log rate of ", None: ""}
 _RESIDUAL = {"": "residual", WHOLE_PLOTS: "whole-plot residual", SUBPLOTS: "subplot residual"}
 
 
@@ -40,7 +42,7 @@ def residuals(results: Results, kind: str | None = None, *, ax: "Axes | None" = 
             panel.plot(table["fitted"], table["residual"], "o", **points)
             panel.axhline(0, color=GREY, lw=0.8)
             what = "whole-plot mean of " * (each.stratum == WHOLE_PLOTS)
-            what += "link of " * (findings.model.study.distribution is not None)
+            what += _ON_THE_LINK[findings.model.study.distribution]
             panel.set(xlabel=f"Fitted {what}{outcome_name(findings)}", ylabel=name[0].upper() + name[1:])
             panel.locator_params("x", nbins=5)
         else:

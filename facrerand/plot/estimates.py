@@ -41,8 +41,9 @@ def effects(results: Results, *, scale: str | None = None, ax: "Axes | None" = N
         places = np.log(table[numeric]) if on_logs else table[numeric]
     values = np.append(places, 0)
     values = values[np.isfinite(values)]
-    margin = 0.08 * (np.ptp(values) or 1)
-    left, right = (np.exp if on_logs else np.array)([values.min() - margin, values.max() + margin])
+    # An open end needs room to be seen as a long line.
+    margins = np.where(np.isinf(places[["conf_low", "conf_high"]]).any(), 0.35, 0.08) * (np.ptp(values) or 1)
+    left, right = (np.exp if on_logs else np.array)([values.min() - margins[0], values.max() + margins[1]])
     if on_logs:
         _ratio_axis(ax, left, right)
     ax.axvline(float(on_logs), color=GREY, lw=0.8)

@@ -8,6 +8,7 @@ from ..inference.default_test import Test
 from ..inference.distributions import BINOMIAL
 from ..inference.tested import Tested
 from ..model.model import Model
+from .scales import is_ratio, measure
 
 # The limit law is trusted from this many units behind a mean, or events in a binary outcome.
 _FEWEST_FOR_THE_LAW = 20
@@ -23,9 +24,10 @@ def fit_cautions(model: Model, tested: Tested, effects: pd.DataFrame) -> list[st
     """Those that hold for every table made from this fit."""
     found, name = [*model.cautions, *_small_blocks(model, effects), *_rare_in_strata(model)], model.outcome.name
     if model.n_missing:
+        shuffles_all = model.study.error_clusters is None and model.weighting.counts is None
         found.append(
-            f"The outcome {name!r} is missing for {model.n_missing:,} of {model.units_in_rows.sum():,} units. The "
-            f"test {'shuffles all units and ' * (model.study.error_clusters is None)}analyses the observed ones, "
+            f"The outcome {name!r} is missing for {model.missing_of_all}. The "
+            f"test {'shuffles all units and ' * shuffles_all}analyses the observed ones, "
             "which is valid if treatment does not affect who "
             "is missing."
         )
@@ -50,10 +52,12 @@ def test_cautions(model: Model, tested: Tested, table: pd.DataFrame) -> list[str
     exposed, by_score = tested.each(lambda test: test.estimates.exposed), tested.each(_has_score_test)
     exact, at_edge = (table["std_error"].to_numpy() == 0) & ~by_score, table["std_error"].isna().to_numpy()
     if at_edge.any():
-        fix = "scale='difference' has finite estimates and intervals."
+        scale = tested.tests[0].reading.scale
+        what = measure(model, scale if is_ratio(scale) else None)
         found.append(
-            f"{listing(table.index[at_edge])}: the estimate is at its limit or undefined, as some cell or covariate "
-            f"pattern has no events, or nothing else. The p-values and intervals hold. {fix}"
+            f"The {what} for {listing(table.index[at_edge])} is at its limit or undefined, as some cell or covariate "
+            "pattern has no events, or only events. The p-values and intervals hold. scale='difference' has finite "
+            "estimates and intervals."
         )
     # Judging lone corner runs by the centre points' variance is the very reason for having them.
     if exposed.any() and not model.study.cells.at_centre.any():
@@ -95,7 +99,7 @@ def _is_bounded_by_its_draws(test: Test) -> np.ndarray:
 
 def _small_blocks(model: Model, effects: pd.DataFrame) -> list[str]:
     """A logit with a term for each block of m trials overstates its effects by about 1 / (m - 1)."""
-    if model.study.distribution is not BINOMIAL or model.n_blocks < _FEWEST_BLOCKS:
+    if model.study.distribution is not BINOMIAL or model.n_blocks < _FEWEST_BLOCKS or model.has_equal_totals:
         return []
     size = (model.n_outcomes if model.weighting.in_means is None else model.weighting.in_means.sum()) / model.n_blocks
     largest = (effects["estimate"] / effects["std_error"]).abs().max()

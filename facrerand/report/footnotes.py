@@ -54,7 +54,8 @@ def footnotes_for_effects(findings: Findings) -> Footnotes:
     if model.control_mean is not None:
         control = ", ".join(f"{renameable(each.name)} at {renameable(each.levels[0])}" for each in cells.factors[:3])
         meaning.append(
-            f"The control mean has {control if len(cells.factors) <= 3 else 'every factor at its first level'}."
+            f"The control mean {'is geometric, and ' * ('geometric' in measure(model, findings.scale))}has "
+            f"{control if len(cells.factors) <= 3 else 'every factor at its first level'}."
         )
     cautions = without_advice(findings.cautions) + small_cell_caveat(model, findings.tested)
     return footnotes_for(

@@ -72,7 +72,8 @@ def _model(prose: Prose, findings: Findings) -> None:
     if covariates:
         crossed = any(each.by_cell is not None and not each.is_effect for each in model.columns)
         extras.append(f"centred covariates ({sentence_list(covariates)}{', crossed with factors' * crossed})")
-    formula = f"{model.outcome.name} ~ {model.study.text.partition('~')[2].strip()}".replace("`", "")
+    outcome = model.study.formula.spelling.restore(model.code)
+    formula = f"{outcome} ~ {model.study.text.partition('~')[2].strip()}".replace("`", "")
     by_stratum = ", each in its own stratum" * (len(model.strata) > 1)
     method = {BINOMIAL: "logistic regression", POISSON: "Poisson regression", None: "least squares"}
     prose.add(
@@ -80,10 +81,7 @@ def _model(prose: Prose, findings: Findings) -> None:
         f"{formula}{by_stratum}" + f", with {sentence_list(extras)}" * bool(extras) + "."
     )
     if model.n_missing:
-        prose.add(
-            f"The outcome was missing for {model.n_missing:,} of {counted(model.units_in_rows.sum(), 'unit')}, "
-            "which were left out of the model."
-        )
+        prose.add(f"The outcome was missing for {model.missing_of_all}, which were left out of the model.")
     if model.study.units.cluster_column and (gone := len(model.study.units) - len(set(model.units))):
         prose.add(f"That left {counted(gone, 'cluster')} with no outcome.")
     prose.sentences += [*curve_notes(model), *model.outcome.notes, *weight_notes(model)]
@@ -119,6 +117,8 @@ def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int
         prose.add(f"{lead} {_law(prose, test)}, as {test.fit.df} residual degrees of freedom are too few to randomize.")
         return
     possible = "met the balance criterion" if test.law.problem.balance.restricts else "the design could have made"
+    if test.fit.regression.is_counted:
+        possible = "keep each cell's number of units"
     draws = f"all {n_draws:,} assignments that {possible}"
     if not reference.counter.enumerated:
         draws = f"{n_draws:,} random assignments that {possible} (seed {settings.drawing.seed})"

@@ -2,7 +2,8 @@
 
 from ..inference.distributions import BINOMIAL, DIFFERENCE, ODDS_RATIO, POISSON, Scale
 from ..model.model import Model
-from ..model.transformations import transformation_of
+from ..model.transformations import transformation_of, untransformed_name
+from .prose import sentence_list
 
 
 def is_ratio(scale: Scale | None) -> bool:
@@ -23,10 +24,7 @@ def measure(model: Model, scale: Scale | None) -> str:
 
 def outcome_on(model: Model, scale: Scale | None) -> str:
     """A ratio of geometric means is one of what stands inside the logarithm."""
-    name = model.outcome.name
-    return (
-        name[name.index("(") + 1 : -1] if is_ratio(scale) and transformation_of(model) and name.endswith(")") else name
-    )
+    return untransformed_name(model) if is_ratio(scale) and transformation_of(model) else model.outcome.name
 
 
 def scale_notes(model: Model, scale: Scale | None) -> list[str]:
@@ -40,10 +38,12 @@ def scale_notes(model: Model, scale: Scale | None) -> list[str]:
             *["the covariates"] * bool(model.pieces),
         ]
         given += ["the blocks"] * (model.n_blocks > 1)
-        conditional = f", conditional on {' and '.join(given)}" * bool(given and distribution is BINOMIAL)
+        conditional = f", conditional on {sentence_list(given)}" * bool(given and distribution is BINOMIAL)
         return [f"Effects are {plural}{conditional}."]
-    marginal = " They are marginal: each mean averages every unit's prediction." * (distribution is not None)
-    return [f"Effects are {plural}.{marginal}"]
+    if distribution is None:
+        return [f"Effects are {plural}."]
+    equally = ", equally, whatever its exposure" * (model.outcome.exposure is not None)
+    return [f"Effects are {plural}. They are marginal: each mean averages every unit's prediction{equally}."]
 
 
 def interaction_note(scale: Scale | None) -> str:

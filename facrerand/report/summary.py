@@ -47,7 +47,7 @@ def summarize(findings: Findings) -> Summary:
         tables.append(Table(title, _own_decimals(findings.moderators)))
     if len(findings.covariates):
         tables.append(Table("Covariates (centred; not randomized, so no p-values)", _own_decimals(findings.covariates)))
-    if model.n_missing and len(model.study.cells) <= limits.CELLS:
+    if model.n_missing and not model.outcome.trials_are_units and len(model.study.cells) <= limits.CELLS:
         tables.append(Table("Outcomes by cell", _counts(model)))
     facts = [*_study_facts(model), *_model_facts(findings), *test_facts(findings)]
     notes = [
@@ -174,7 +174,10 @@ def reading_notes(findings: Findings) -> list[str]:
             if model.study.distribution is BINOMIAL
             else "'difference' or 'ratio'"
         )
-        notes[-1] += f" They are twice the coefficients. For marginal effects, give summary() scale={others}."
+        notes[-1] += " With two levels, that is twice the coefficient." * any(
+            len(each.levels) == 2 for each in cells.factors
+        )
+        notes[-1] += f" For marginal effects, give summary() scale={others}."
     notes += weight_notes(model)
     notes.append(adjustment_note(findings))
     if model.study.unadjusted and not findings.credits_design:
