@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import real_data
+import waves
 from baseline import Baseline
 from resources import resources
 from studies import beside_pyfixest, whole_fits
@@ -117,6 +118,31 @@ def families() -> None:
     comparison("100 million visitors in 16 rows, over 10,000", None, *fits)
 
 
+def in_waves() -> None:
+    comparisons_header()
+    table = waves.people(0, 5001).assign(y=np.random.default_rng(1).normal(size=5001))
+    with tempfile.TemporaryDirectory() as folder:
+        for name, sizes in (("a study of 5,000", [5000]), ("5,000, the last 1,000 singly", [4000] + [1] * 1000)):
+            path = f"{folder}/{len(sizes)}.json"
+            waves.enrolled(table, sizes).save(path)
+            add = partial(fr.load(path).extend, table[5000:], seed=1)
+            comparison(f"Adding a unit to {name}, over loading and saving it", 1, add, partial(load_and_save, path))
+    studies = (waves.enrolled(table, sizes) for sizes in ([1] * 1000, [1000]))
+    fits = (partial(fit_as_saved, "y ~ A*B", table[:1000], each) for each in studies)
+    comparison("A fit for 1,000 single arrivals, over the same study at once", 5, *fits)
+
+
+def load_and_save(path: str) -> None:
+    fr.load(path).save(path, overwrite=True)
+
+
+def fit_as_saved(formula: str, table: pd.DataFrame, study: fr.Assignment) -> fr.Results:
+    """A design keeps what it has worked out, so each round starts from the record."""
+    with tempfile.TemporaryDirectory() as folder:
+        study.save(f"{folder}/study.json")
+        return whole_fit(formula, table, fr.load(f"{folder}/study.json"))
+
+
 def whole_fit(*arguments, **options) -> fr.Results:
     return fr.Analysis(*arguments, **options).fit(draws=DRAWS, seed=1, n_jobs=CORES)
 
@@ -158,6 +184,7 @@ PARTS = {
     "draws": draws,
     "costs": costs,
     "families": families,
+    "waves": in_waves,
     "resources": resources,
 }
 

@@ -85,6 +85,12 @@ def cells_in(plan: Plan, frame: pd.DataFrame) -> np.ndarray:
 def require_possible(plan: Plan, cells: np.ndarray) -> None:
     """Refuse an assignment whose counts or balance the design rules out."""
     layout = plan.layout
+    if plan.is_replayed:  # A wave that followed earlier ones can be checked only from its seed.
+        if len(cells) != len(plan.units) or cells.min() < 0 or cells.max() >= len(plan.cells):
+            raise FacrerandError(f"{_REFUSAL}: some unit has no cell.")
+        for place in plan.drawn_apart:
+            require_possible(place.design, place.own(cells))
+        return
     if layout.fixed_table is not None:
         _require_groups(plan, layout.table_of(cells), layout.fixed_table)
     elif isinstance(layout, StagedLayout):
@@ -115,7 +121,9 @@ def _require_quotas(plan: Plan, cells: np.ndarray) -> None:
     counts, quotas, wrong = _off_quota(plan.layout, cells)
     if len(wrong):
         row, cell = wrong[0]
-        where = f" in block {plan.units.block_labels(plan.data)[row - 1]}" if row else ""
+        where = ""
+        if row:
+            where = f" in block {row if plan.block_sizes else plan.units.block_labels(plan.data)[row - 1]}"
         raise FacrerandError(
             f"{_REFUSAL}: the cell {plan.cells.describe(cell)} has {counted(counts[row, cell], plan.units.noun)}"
             f"{where}, where the design's sizes call for {quotas[row, cell]:.6g}. "
@@ -127,7 +135,7 @@ def _require_groups(plan: Plan, table: np.ndarray, planned: np.ndarray) -> None:
     """Confounded groups may lie in any of the blocks. The halves of a fold-over keep their own."""
     unused = Counter(map(tuple, planned.tolist()))
     for block, counts in enumerate(map(tuple, table.tolist())):
-        if not unused[counts] or (plan.halves and counts != tuple(planned[block])):
+        if not unused[counts] or (plan.is_folded and counts != tuple(planned[block])):
             fault = "its half of the fold-over. Correct its levels."
             if plan.blocking:
                 fault = "a group that confound= makes, or repeats one too often. Declare the confounding that was used."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,17 @@ import pandas as pd
 from .plan import Plan
 
 
-@dataclass(frozen=True)
-class Origin:
-    """How an assignment came about. Both are None if it was adopted."""
+class Origin(NamedTuple):
+    """How one wave's assignment came about. `seed` and `sampler` are None if it was adopted.
+
+    `before` is the checksum of the study that the wave was added to. Where a cell has several slots, `slots` has
+    those of the wave's units.
+    """
 
     seed: int | None
     sampler: str | None
+    before: str | None = None
+    slots: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         return "adopted from data" if self.seed is None else f"seed {self.seed}, {self.sampler} sampler"
@@ -22,19 +28,39 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Assigned:
-    """`unit_cells` has each randomized unit's cell. A fold-over has two `origins`, one for each half.
+    """`unit_cells` has each randomized unit's cell, and `origins` has an entry for each wave.
 
-    `checksum` is a function, since it takes the whole record to find it.
+    `checksum` is a function, since it takes the whole record to find it. Assignments that were joined only for an
+    analysis are its `members`, and each has a record of its own. `unused` marks a list's slots that nobody filled.
     """
 
     plan: Plan
     unit_cells: np.ndarray
     origins: tuple[Origin, ...]
     checksum: Callable[[], str]
+    members: tuple["Assigned", ...] = ()
+    unused: np.ndarray | None = None
 
     @property
     def row_cells(self) -> np.ndarray:
         return self.unit_cells[self.plan.units.of_row].astype(np.intp)
+
+    @property
+    def n_unused(self) -> int:
+        return 0 if self.unused is None else int(self.unused.sum())
+
+    @property
+    def cell_sizes(self) -> np.ndarray:
+        used = self.unit_cells if self.unused is None else self.unit_cells[~self.unused]
+        return np.bincount(used, minlength=len(self.plan.cells))
+
+    @property
+    def drawn_apart(self) -> tuple["Assigned", ...]:
+        """The waves that had a design of their own, each as an assignment."""
+        return self.members or tuple(
+            Assigned(place.design, place.own(self.unit_cells), (origin,), self.checksum)
+            for place, origin in zip(self.plan.drawn_apart, self.origins)
+        )
 
     def frame(self) -> pd.DataFrame:
         """The design's data with one more column for each factor."""

@@ -28,6 +28,7 @@ class Declaration:
     whole_plots: Any
     whole_plot_factors: Any
     crossed_blocks: Any
+    block_sizes: Any
 
     @property
     def by_count(self) -> bool:

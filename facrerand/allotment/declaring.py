@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import limits
 from ..arguments import one_of
+from ..balance import growth
 from ..balance.criterion import NothingToBalance
 from ..balance.thresholds import METHODS, Calibration, calibrate
 from ..balance.tiers import TierRequest, balances_of, resolve_tiers
@@ -27,8 +28,9 @@ from ..treatments.sizes import cell_shares
 from ..units.units import Units
 from .declaration import Declaration
 from .grouping import units_of
+from .lists import as_list
 from .offers import with_automatic, with_counts
-from .plan import Plan
+from .plan import Plan, Wave
 from .runs import whole_number
 from .stage_checks import require_workable_stages
 
@@ -54,7 +56,28 @@ def make_plan(given: Declaration) -> Plan:
         n_runs = len(unbalanced.data)
         warn(f"This design has {n_runs:,} runs. {LIST_OF_REPLICATES} To keep it, pass data={n_runs}.")
     requests = resolve_tiers(given.tiers, effects, given.balance, unbalanced.cells)
+    if given.block_sizes is not None:
+        if requests or not given.by_count:
+            raise FacrerandError(
+                "block_sizes= makes a list for units that are not known yet, so give their number as data=, and no "
+                "covariates. To balance units as they arrive, declare the design with the first, and use extend()."
+            )
+        return as_list(unbalanced, given.block_sizes)
+    if _is_a_start(given, unbalanced.units):
+        return growing(unbalanced, requests, [Wave(len(unbalanced.data))])
     return with_criterion(unbalanced, requests, given.thresholds, by_order=not balances_of(given.tiers))
+
+
+def _is_a_start(given: Declaration, units: Units) -> bool:
+    """A table of one unit can only be the beginning of a study that is to grow."""
+    return len(units) == 1 and not (given.by_count or given.needs_whole_replicates or units.in_stages)
+
+
+def growing(plan: Plan, requests: Sequence[TierRequest], waves: Sequence[Wave]) -> Plan:
+    """From a plan with no criterion. Its tiers need no pilot, since they only weigh the candidates."""
+    plan = replace(plan, waves=tuple(waves)).with_covariates(requests)
+    calibration = Calibration((), (growth.METHOD,) * len(requests), (1.0,) * len(requests))
+    return replace(plan, tiers=tuple(requests), calibration=calibration)
 
 
 def _laid_out(given: Declaration, effects: Sequence[Effect], selection: Selection) -> Plan:
@@ -65,7 +88,7 @@ def _laid_out(given: Declaration, effects: Sequence[Effect], selection: Selectio
     shares = _shares(given, selection, cells, units)
     if units.in_stages:
         require_workable_stages(cells, units, shares, given.by_count)
-    if units.n_blocks == len(units):
+    if units.n_blocks == len(units) > 1:
         raise FacrerandError(
             f"Every block of {given.blocks!r} holds one {units.noun}, so no effect could be estimated. "
             "Use larger blocks."
@@ -121,6 +144,7 @@ def _effects_and_cells(given: Declaration) -> tuple[list[Effect], Selection]:
 
 _SIZES, _CONFOUND, _CENTRE = "sizes=", "confound=", "center_points="
 _STAGES, _SQUARE, _SCREENING = "whole plots", "crossed_blocks=", "a Plackett-Burman design"
+_LIST = "block_sizes="
 _FIXES_THE_COUNTS = "fixes how often each cell is run"
 _NOT_A_PRODUCT = (
     "runs only some pairs of a whole-plot and a subplot combination, and the two shuffles would make others"
@@ -135,6 +159,7 @@ _CONFLICTS = (
     (_CONFOUND, (_STAGES,), "keeps some cells out of a block, and the shuffles within whole plots would bring them in"),
     (_CENTRE, (_STAGES,), _NOT_A_PRODUCT),
     (_SCREENING, (_STAGES,), _NOT_A_PRODUCT),
+    (_LIST, (_CONFOUND, _CENTRE, _STAGES, _SQUARE), "deals all the cells to single units, for as long as they come"),
 )
 
 
@@ -147,6 +172,7 @@ def _require_supported(given: Declaration, selection: Selection) -> None:
         _STAGES: has_strata or given.whole_plots is not None or given.whole_plot_factors is not None,
         _SQUARE: given.crossed_blocks is not None,
         _SCREENING: not selection.regular,
+        _LIST: given.block_sizes is not None,
     }
     for first, others, reason in _CONFLICTS:
         for second in others:
@@ -158,7 +184,8 @@ def _require_supported(given: Declaration, selection: Selection) -> None:
 
 def _shares(given: Declaration, selection: Selection, cells: Cells, units: Units) -> np.ndarray:
     if selection.regular and not given.center_points:
-        return cell_shares(given.sizes, cells, len(units), units.noun)
+        is_open = _is_a_start(given, units) or given.block_sizes is not None
+        return cell_shares(given.sizes, cells, None if is_open else len(units), units.noun)
     needed = int(selection.counts.sum()) + given.center_points
     if len(units) < needed:
         raise FacrerandError(

@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..balance.covariance import kept_by_blocks
-from ..balance.criterion import Criterion
+from ..balance.covariance import kept_by_blocks, whiten
+from ..balance.criterion import Constraint, Criterion
+from ..balance.growth import Growth
 from ..balance.halves import CriterionOfHalves
 from ..balance.thresholds import Calibration
 from ..balance.tiers import TierRequest
@@ -18,6 +20,7 @@ from ..formulas.parse import parse_one_sided
 from ..sampling.chunks import one_blas_thread
 from ..sampling.confounded import ConfoundedLayout
 from ..sampling.problem import Layout, Problem
+from ..sampling.waves import BalanceInWaves, InWaves, Part, cells_within
 from ..treatments.aliases import Aliases
 from ..treatments.blocking import Blocking
 from ..treatments.cells import Cells, Effect
@@ -26,15 +29,36 @@ from ..treatments.irregular import fitted_contrasts, generalized_word_lengths
 from ..treatments.words import word_lengths
 from ..units.strata import Stratum, strata_of
 from ..units.units import Units, by_id
+from ..units.waves import Enrolment
 from .layouts import staged_layout
+from .runs import BLOCK
+
+
+class Wave(NamedTuple):
+    """Consecutive rows of the data. They were drawn apart by their own `design`, or else given the earlier ones."""
+
+    n_rows: int
+    design: "Plan | None" = None
+
+
+class Place(NamedTuple):
+    """Where the units and cells of a wave's own `design` stand in the whole study."""
+
+    design: "Plan"
+    units: np.ndarray
+    cells: np.ndarray
+
+    def own(self, unit_cells: np.ndarray) -> np.ndarray:
+        return cells_within(unit_cells[self.units], self.cells)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """`covariates` has a row for each row of `data`; `columns` lists each balance formula's columns in it.
 
-    `plackett_burman` is the number of runs in such a design, also once it is replicated or folded over. A fold-over
-    has its two `halves`, and `folded_factors` is None if all were reversed.
+    `plackett_burman` is the number of runs in such a design, also once it is replicated or folded over. A study that
+    was assigned all at once has no `waves`. A fold-over has two, and its `folded_factors` are None if all were
+    reversed. An allocation list has `block_sizes`, and once it is drawn its data say which permuted block a slot is in.
     """
 
     formula: str
@@ -53,8 +77,10 @@ class Plan:
     calibration: Calibration
     plackett_burman: int | None = None
     blocking: Blocking | None = None
-    halves: tuple["Plan", ...] = ()
+    waves: tuple[Wave, ...] = ()
+    is_folded: bool = False
     folded_factors: tuple[str, ...] | None = None
+    block_sizes: tuple[int, ...] = ()
 
     @cached_property
     def layout(self) -> Layout:
@@ -64,11 +90,13 @@ class Plan:
         if self.blocking:
             table = self.blocking.table(self.cells, len(blocks) // n_blocks, self.centre_points // n_blocks)
             return ConfoundedLayout(blocks, self.shares, table, replicates=self.blocking.replicates)
-        if self.halves:
+        if self.is_folded:
             table = np.zeros((n_blocks, len(self.cells)), dtype=np.int64)
-            for half, units, cells in zip(self.halves, self.units_of_halves, self.cells_of_halves):
+            for half, units, cells in self.drawn_apart:
                 table[blocks[units[0]], cells] = half.layout.quotas[0][0]
             return Layout(blocks, self.shares, table)
+        if self.block_sizes and BLOCK in self.data:
+            blocks = self.data[BLOCK].to_numpy(np.intp) - 1
         return Layout(blocks, self.shares)
 
     @cached_property
@@ -77,22 +105,69 @@ class Plan:
 
     @cached_property
     def criterion(self) -> Criterion:
-        if self.halves and self.tiers:
-            criteria = [half.criterion for half in self.halves]
-            return CriterionOfHalves(criteria, self.units_of_halves, self.cells_of_halves, self.layout)
+        if self.is_folded and self.tiers:
+            halves, units, cells = zip(*self.drawn_apart)
+            return CriterionOfHalves([half.criterion for half in halves], units, cells, self.layout)
         with one_blas_thread:  # On a busy machine, BLAS's threads mostly wait for each other.
             return Criterion(
                 self.tiers, self.covariates, self.columns, self.cells, self.units, self.layout, self.contrasts
             )
 
     @property
-    def units_of_halves(self) -> list[np.ndarray]:
-        """For each half of a fold-over, its units' numbers in the whole."""
-        return [own[half.units.first_rows] for half, own in zip(self.halves, np.split(self.units.of_row, 2))]
+    def grows(self) -> bool:
+        """Whether its waves were each assigned given the earlier ones. Only the first may have a design of its own."""
+        return bool(self.waves) and self.waves[-1].design is None
 
     @property
-    def cells_of_halves(self) -> list[np.ndarray]:
-        return [self.cells.locate(half.cells.codes) for half in self.halves]
+    def is_replayed(self) -> bool:
+        """Whether it is drawn wave by wave. A fold-over's halves share no cells, so one criterion describes both."""
+        return bool(self.waves) and not self.is_folded
+
+    @cached_property
+    def drawn_apart(self) -> list[Place]:
+        places, start = [], 0
+        for n_rows, design in self.waves:
+            if design is None:
+                break
+            units = self.units.of_row[start : start + n_rows][design.units.first_rows]
+            places.append(Place(design, units, self.cells.locate(design.cells.codes)))
+            start += n_rows
+        return places
+
+    @cached_property
+    def enrolment(self) -> Enrolment:
+        return Enrolment.of(self.units, [wave.n_rows for wave in self.waves] or [len(self.data)])
+
+    @cached_property
+    def growth(self) -> Growth:
+        values = self.enrolment.means(self.covariates.to_numpy(dtype=float))
+        columns = {formula: self.covariates.columns.get_indexer(names) for formula, names in self.columns.items()}
+        is_symmetric = self.regular and not np.ptp(self.shares) and not self.cells.at_centre.any()
+        return Growth(self.tiers, values, columns, self.units.blocks, self.cells, self.shares, is_symmetric)
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        if not self.is_replayed:
+            return self.criterion.constraints
+        if self.grows:
+            return self.growth.constraints
+        found, n_tiers = [], 0
+        for design, *_ in self.drawn_apart:
+            found += [replace(each, tier=each.tier + n_tiers) for each in design.constraints]
+            n_tiers += len(design.tiers)
+        return found
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        """In a study that grows they are no limits, and only weigh the distances."""
+        return self.growth.thresholds if self.grows else self.calibration.thresholds
+
+    def distances(self, unit_cells: np.ndarray) -> np.ndarray:
+        if not self.is_replayed:
+            return self.problem.balance.distances(unit_cells[None])[0]
+        if self.grows:
+            return self.growth.distances(unit_cells, [self.enrolment.order])[0]
+        return np.concatenate([each.design.distances(each.own(unit_cells)) for each in self.drawn_apart])
 
     @property
     def regular(self) -> bool:
@@ -138,6 +213,10 @@ class Plan:
 
     @cached_property
     def problem(self) -> Problem:
+        if self.is_replayed:
+            return self._in_waves()
+        if self.block_sizes:  # The model has no terms for permuted blocks, so only draws can tell what they gained.
+            return Problem(self.layout, BalanceInWaves.on(np.empty((len(self.units), 0)), self.layout))
         generated = {generator.factor for generator in self.generators}
         free = [name for name in self.cells.names if name not in generated]
         symmetric = self.regular and self.layout.equal_shares and self.layout.fixed_table is None
@@ -147,6 +226,21 @@ class Plan:
             math.prod(self.calibration.rates),
             self.cells.symmetries(free) if symmetric else (),
         )
+
+    def _in_waves(self) -> InWaves:
+        covariates = self.enrolment.means(self.covariates.to_numpy(dtype=float))
+        balance = BalanceInWaves.on(whiten(covariates, self.layout, self.strata)[0], self.layout)
+        parts = tuple(Part(design.problem, units, cells) for design, units, cells in self.drawn_apart)
+        if not self.grows:
+            return InWaves(self.layout, balance, parts=parts)
+        arrivals = list(self.growth.arrivals(self.enrolment.by_wave))
+        return InWaves(self.layout, balance, parts=parts, arrivals=arrivals, cell_of_slot=self.growth.cell_of_slot)
+
+    def unbalanced(self, data: pd.DataFrame, units: Units) -> "Plan":
+        """The same treatments for other units, all at once and with no criterion."""
+        covariates, calibration = pd.DataFrame(index=range(len(data))), Calibration((), (), ())
+        plan = replace(self, variables=(), covariates=covariates, columns={}, tiers=(), calibration=calibration)
+        return replace(plan, data=data, units=units, waves=())
 
     def calibrated(self, calibration: Calibration) -> "Plan":
         plan = replace(self, calibration=calibration)
@@ -162,8 +256,11 @@ class Plan:
         """A balance formula's columns and variables. Rows go in id order, so sums round the same way."""
         parsed = parse_one_sided(formula, list(self.data.columns), "balance")
         ordered = by_id(self.data, self.units.id_column, self.units.ids).iloc[self.units.order]
-        values = balance_columns(parsed, ordered, self.missing).iloc[np.argsort(self.units.order)]
-        return values.reset_index(drop=True), parsed.spelling.variables
+        if self.grows:  # A gap cannot stop a study that is under way, and a column may have had no value yet.
+            unseen = [name for name in parsed.spelling.variables if ordered[name].isna().all(axis=None)]
+            ordered = ordered.assign(**dict.fromkeys(unseen, 1.0))
+        values = balance_columns(parsed, ordered, "indicator" if self.grows else self.missing)
+        return values.iloc[np.argsort(self.units.order)].reset_index(drop=True), parsed.spelling.variables
 
     def with_covariates(self, requests: Sequence[TierRequest]) -> "Plan":
         plan = self

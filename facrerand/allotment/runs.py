@@ -28,6 +28,8 @@ def run_table(n_runs: int, blocks: Any = None, whole_plots: Any = None) -> pd.Da
     for name, argument, given in ((BLOCK, "blocks", blocks), (WHOLE_PLOT, "whole_plots", whole_plots)):
         if given is None:
             continue
+        if argument == "blocks" and isinstance(given, list | tuple) and all(map(is_integer, given)):
+            raise FacrerandError(f"blocks= is their number. For blocks of random sizes, pass block_sizes={given!r}.")
         count = whole_number(f"With no table of units, {argument}", given)
         if n_runs % count:
             raise Miscounted(

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from .. import limits
+from ..allotment.assigned import Assigned
+from ..allotment.joining import joined_assignments
 from ..arguments import Seed, draw_count, error_rate, integer_seed, is_number, job_count, one_of
 from ..design.assignment import Assignment, contents_of
 from ..errors import FacrerandError, warn
@@ -47,7 +49,8 @@ class Analysis:
         The outcomes and covariates: a DataFrame, or the path of a file.
     assignment
         The study's `Assignment`. Rows join on its id, and the draws follow its design. Without one
-        the factors come from `data`, and complete randomization is assumed.
+        the factors come from `data`, and complete randomization is assumed. Assignments that were made apart may be
+        given as a list. Each is then a block, redrawn by its own design.
     factors
         Without an assignment, the randomized columns. By default, the two-valued and text ones; failing
         those, the ``factor()`` terms, or else the evenly crossed numbers.
@@ -85,7 +88,7 @@ class Analysis:
         self,
         formula: str,
         data: Data,
-        assignment: Assignment | None = None,
+        assignment: Assignment | Sequence[Assignment] | None = None,
         *,
         factors: Sequence[str] | None = None,
         levels: Mapping[str, Sequence[Any]] | None = None,
@@ -118,15 +121,10 @@ class Analysis:
                 self._groups_only = GroupsOnly(formula, model, frame, groupings)
                 return
             study = study_from_data(formula, frame.drop(columns=unseen, errors="ignore"), *roles)
-        elif isinstance(assignment, Assignment):
-            assigned = contents_of(assignment)
+        else:
+            assigned = _joined(assignment)
             frame = as_frame(data, assigned.plan.label_columns, used, assigned.plan.units.ids)
             study = study_from_assignment(formula, frame.drop(columns=unseen, errors="ignore"), assigned, *roles)
-        else:
-            raise FacrerandError(
-                "assignment must be what design.assign(), design.adopt() or load() returns; "
-                f"got a {type(assignment).__name__}."
-            )
         self._study = with_weights(replace(study, distribution=distribution), frame, weights, freq_weights)
         self._models = [Model(self._study, outcome) for outcome in study.formula.outcomes]
         if len({each.outcome.name for each in self._models}) < len(self._models):
@@ -203,6 +201,12 @@ class Analysis:
         settings = Settings(drawing if can_draw and not asymptotic else None, null, alpha, alternative)
         if se == "design" and not self._study.problem.balance.restricts:
             warn("se='design' has no balance to take credit for. If the study was rerandomized, pass its assignment.")
+        elif se == "design" and not self._study.problem.balance.has_limit_law:
+            warn(
+                "se='design' rests on a large-sample law that waves do not follow, so these are the usual errors. To "
+                "have errors that gain from the covariates, add them to the formula."
+            )
+            se = "HC2"
         fits = [fit_model(model, se, settings) for model in self._models]
         tests = tests_of([(each, effects(each.model), list(each.model.joint_effects.values())) for each in fits])
         results = {each.model.outcome.name: Results(each, test, drawing.seed) for each, test in zip(fits, tests)}
@@ -250,6 +254,17 @@ class Analysis:
 
     def __repr__(self) -> str:
         return f"<Analysis {self._text!r}: call .fit()>"
+
+
+def _joined(given: Any) -> Assigned:
+    members = list(given) if isinstance(given, list | tuple) and given else [given]
+    for each in members:
+        if not isinstance(each, Assignment):
+            raise FacrerandError(
+                "assignment must be what design.assign(), design.adopt() or load() returns, or a list of those; "
+                f"got a {type(each).__name__}."
+            )
+    return joined_assignments([contents_of(each) for each in members])
 
 
 def _drawing(draws: Any, seed: Seed, sampler: str, n_jobs: Any) -> Drawing:

@@ -9,19 +9,22 @@ from typing import Any
 
 import pandas as pd
 
+from ..allotment.extending import require_extendable
+from ..allotment.new_units import new_table
 from ..analysis.analysis import Analysis
 from ..analysis.groups_only import GroupsOnly
 from ..design.assignment import Assignment, contents_of
 from ..design.design import Design
 from ..design.loading import load
-from ..errors import FacrerandError, warn
+from ..errors import FacrerandError, counted, warn
 from ..files import sheets
+from ..files.locking import locked
 from ..files.reader import as_frame
-from ..files.writing import as_path, format_named_by, require_free, write_atomically
+from ..files.writing import as_path, format_named_by, read_bytes, require_free, write_atomically
 from ..formulas.spelling import names_in
 from ..record import sealing
 from ..record.sheet import sheet_content
-from ..record.verification import redo_draw, require_same_sheet
+from ..record.verification import redo_draw, require_descent, require_same_sheet
 from ..tables.summary import SUFFIXES, Summary, Table
 from .options import FORMATS
 from .reports import report_of
@@ -81,7 +84,7 @@ def _design(options: argparse.Namespace) -> Design:
         plots = sum(whole_plots, ()) if isinstance(whole_plots, dict) else whole_plots or ()
         text = [options.id, *(blocks or ()), *(options.clusters or ()), *plots, *(options.crossed_blocks or ())]
         data = as_frame(data, text, names_in(options.balance), **_reading(options))
-    passed = ("tiers", "id", "thresholds", "missing", "sizes", "generators", "runs", "resolution")
+    passed = ("tiers", "id", "thresholds", "missing", "sizes", "generators", "runs", "resolution", "block_sizes")
     return Design(
         options.effects,
         options.balance,
@@ -106,14 +109,17 @@ def _plan(options: argparse.Namespace) -> None:
     design, tables = _design(options), []
     for size in options.effect_size or ():
         given = {name: getattr(options, name) for name in ("sd", "r2", "alpha", "power", "whole_plot_sd", "risk")}
-        table = design.power(size, **given)
+        table = design.power(size, **given, waves=options.waves)
         try:
-            table = pd.concat([table, design.sample_size(size, **given)], axis=1)
+            if options.waves is None:
+                table = pd.concat([table, design.sample_size(size, **given)], axis=1)
         except FacrerandError as error:
             warn(str(error))
         if design.criteria().empty:
             table = table.loc[:, ~table.columns.str.endswith("_complete")]
-        tables.append(Table(f"To detect an effect of {size:g}", table))
+        tables.append(
+            Table(f"To detect an effect of {size:g}" + f", in waves of {options.waves}" * bool(options.waves), table)
+        )
     print(design.summary())
     if tables:
         facts = [("Test", f"two-sided, at level {options.alpha:g}"), ("detectable, n", f"for power {options.power:g}")]
@@ -135,6 +141,29 @@ def _fold(options: argparse.Namespace) -> None:
     if options.data is not None:
         data = as_frame(options.data, [plan.units.id_column], plan.variables, **_reading(options))
     _write(first.fold_over(factors, data=data, seed=options.seed, sampler=options.sampler), options, *paths)
+
+
+def _extend(options: argparse.Namespace) -> None:
+    record = as_path(options.record)
+    sheets_to_write = _outputs(options, [options.out] if options.out else [], [options.record, options.data])
+    read_bytes(record)  # A wrong path must not leave a lock file behind.
+    with locked(record):
+        earlier = load(record)
+        require_extendable(contents_of(earlier).plan)
+        table = new_table(contents_of(earlier), options.data, **_reading(options))
+        assignment = earlier.extend(table, seed=options.seed)
+        assigned = contents_of(assignment)
+        contents = [sheet_content(assigned, path, options.columns) for path in sheets_to_write]
+        # No cell is shown until it is on record, or a wave that was lost could be drawn again.
+        assignment.save(record, overwrite=True)
+        plan = assigned.plan
+        shown = [name for name in (plan.units.id_column, *plan.units.group_columns, *plan.cells.names) if name]
+        print(assigned.frame()[shown].tail(len(table)).to_string(index=False))
+        print(f"\nWave {len(plan.waves):,} is in {record}, which now has {counted(len(plan.data), 'unit')}.")
+        print(f"Checksum: {assignment.checksum}", flush=True)
+        for path, content in zip(sheets_to_write, contents):
+            write_atomically(path, content, options.overwrite)
+            print(f"Wrote the sheet {path}, with all the waves.")
 
 
 def _sheet_and_record(options: argparse.Namespace, inputs: Sequence[str | None]) -> list[Path]:
@@ -212,14 +241,17 @@ def _analyze(options: argparse.Namespace) -> None:
 
 def _verify(options: argparse.Namespace) -> None:
     assignment = load(options.record)
-    count = len(assignment.design.criteria())
-    constraints = f" and all {count} constraints" if count else ""
-    print(f"The checksum matches, and the assignment meets its cell sizes{constraints}.")
+    assigned, count = contents_of(assignment), len(assignment.design.criteria())
+    meets = ", and the assignment meets its cell sizes" + f" and all {count} constraints" * bool(count)
+    print(f"The checksum matches{meets * (not assigned.plan.grows)}.")
     print(f"Checksum: {assignment.checksum}")
-    print(redo_draw(contents_of(assignment), options.record))
-    if options.data:
-        require_same_sheet(contents_of(assignment), options.data, options.data, **_reading(options))
+    print(redo_draw(assigned, options.record))
+    if options.data and as_path(options.data).suffix.lower() == ".json":
+        n_waves = require_descent(assigned, contents_of(load(options.data)), options.data)
+        print(f"{options.data} is this study as it stood after wave {n_waves:,}.")
+    elif options.data:
+        require_same_sheet(assigned, options.data, options.data, **_reading(options))
         print(f"{options.data} holds the same assignment.")
 
 
-COMMANDS = {"plan": _plan, "assign": _assign, "fold": _fold, "analyze": _analyze, "verify": _verify}
+COMMANDS = {"plan": _plan, "assign": _assign, "extend": _extend, "fold": _fold, "analyze": _analyze, "verify": _verify}

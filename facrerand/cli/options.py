@@ -11,8 +11,10 @@ from ..version import __version__
 FORMATS = ("text", "html", "latex", "markdown", "csv")
 _NEGATIVE_LIST = re.compile(r"-[\d.]+(,-?[\d.]+)+")
 # By command, abbreviations that named one flag in an earlier release, and would now name several.
+_FOR_BLOCKS = dict.fromkeys(("--bl", "--blo", "--bloc", "--block"), "--blocks")
 _ABBREVIATIONS = {
-    "assign": {"--r": "--record", "--re": "--record", "--c": "--clusters"},
+    "plan": _FOR_BLOCKS,
+    "assign": {"--r": "--record", "--re": "--record", "--c": "--clusters"} | _FOR_BLOCKS,
     "analyze": {"--b": "--blocks", "--c": "--clusters", "--fa": "--factors", "--w": "--whole-plots"}
     | dict.fromkeys(("--m", "--me"), "--method"),
 }
@@ -28,6 +30,14 @@ def _numbers(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected numbers separated by commas; got {text!r}") from None
+
+
+def _sizes(text: str) -> list[float] | str:
+    return text if ":" in text else _numbers(text)
+
+
+def _counts(text: str) -> list[float]:
+    return [int(each) if each.is_integer() else each for each in _numbers(text)]
 
 
 def _levels(text: str) -> tuple[str, list[str]]:
@@ -66,7 +76,8 @@ def _add_design_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("--balance", help="such as '~ age + income'; leave out for complete randomization")
     command.add_argument("--id", help="the column that identifies units")
     command.add_argument("--tiers", type=_numbers, default=[0.01, 0.1], help="acceptance by order (0.01,0.1)")
-    command.add_argument("--sizes", type=_numbers, help="counts or proportions for the cells, with commas")
+    command.add_argument("--sizes", type=_sizes, help="counts or proportions for the cells, with commas; or as in 1:2")
+    command.add_argument("--block-sizes", type=_counts, help="make an allocation list of permuted blocks, such as 4,8")
     command.add_argument("--generators", help="such as 'E = A:B:C:D'")
     command.add_argument("--runs", type=int, help="choose the best fraction with so many runs in a replicate")
     command.add_argument("--resolution", type=int, help="choose the smallest fraction with this resolution")
@@ -104,7 +115,7 @@ def _add_sheet_flags(command: argparse.ArgumentParser) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="facrerand", description="Design, rerandomize and analyse factorial experiments.")
     parser.add_argument("--version", action="version", version=f"facrerand {__version__}")
-    commands = parser.add_subparsers(required=True, dest="command", metavar="{plan,assign,fold,analyze,verify}")
+    commands = parser.add_subparsers(required=True, dest="command", metavar="{plan,assign,extend,fold,analyze,verify}")
 
     plan = commands.add_parser("plan", help="print a design's summary, its power and its sample size")
     assign = commands.add_parser("assign", help="draw an assignment; write its sheet and its record")
@@ -117,8 +128,17 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("--risk", type=float, help="in place of --sd, a binary outcome's chance at the low level")
     plan.add_argument("--whole-plot-sd", type=float, help="that of the noise which a whole plot's units share")
     plan.add_argument("--r2", type=float, default=0, help="the share of variance that the covariates explain (0)")
+    plan.add_argument("--waves", type=int, help="plan for units that arrive so many at a time")
     plan.add_argument("--alpha", type=float, default=0.05, help="the test's level (0.05)")
     plan.add_argument("--power", type=float, default=0.8, help="the power to reach (0.8)")
+
+    extend = commands.add_parser("extend", help="assign one more wave of units, and add it to the record")
+    extend.add_argument("record", help="the study's record, which is updated in place")
+    extend.add_argument("data", help="a table of the new units alone")
+    extend.add_argument("--out", help="also write a sheet of all the units so far: .csv, .tsv or .xlsx")
+    extend.add_argument("--columns", type=_names, action="extend", help="the sheet's columns, as for assign")
+    extend.add_argument("--seed", type=int, help="by default one is drawn; never choose it in a live trial")
+    extend.add_argument("--overwrite", action="store_true", help="replace the sheet if it exists")
 
     fold = commands.add_parser("fold", help="follow a fraction with its mirror image; write both halves")
     fold.add_argument("first", help="the record of the first half")
@@ -154,13 +174,13 @@ def _parser() -> argparse.ArgumentParser:
 
     verify = commands.add_parser("verify", help="check a record's criterion, and redo its draw from the seed")
     verify.add_argument("record", help="the record that assign wrote")
-    verify.add_argument("data", nargs="?", help="an assignment sheet to compare with the record")
+    verify.add_argument("data", nargs="?", help="an assignment sheet, or an earlier record, to compare with it")
 
     for command in (assign, fold, analyze):
         command.add_argument("--seed", type=int, help="by default one is drawn, and printed")
         command.add_argument("--sampler", default="auto", help="auto, reference, fast or walk")
         command.add_argument("--overwrite", action="store_true", help="replace files that exist")
-    for command in (plan, assign, fold, analyze, verify):
+    for command in (plan, assign, extend, fold, analyze, verify):
         command.add_argument("--sheet", help="the worksheet to read, in a workbook with several")
         command.add_argument("--encoding", help="the table's code page, if it is not UTF-8")
         command.add_argument("--decimal", help="the table's decimal mark, if it is in doubt")

@@ -8,11 +8,14 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..allotment import adoption, folding
+from ..allotment import adoption, extending, folding
 from ..allotment.assigned import Assigned, Origin
 from ..allotment.drawing import draw_study, warn_if_untestable
+from ..allotment.joining import joined_cells
+from ..allotment.new_units import new_table
 from ..allotment.plan import Plan
 from ..arguments import Seed, integer_seed, one_of
+from ..errors import counted
 from ..files.reader import Data
 from ..formulas.from_r import explaining_arguments
 from ..planning.imbalance import standardized_differences
@@ -20,6 +23,7 @@ from ..record import encoding, sealing
 from ..report import describe
 from ..report.baseline import baseline_table
 from ..report.prose import assignment_prose
+from ..sampling.chunks import seed_of_wave
 from ..sampling.draws import SAMPLERS
 from ..tables.summary import Summary, Table
 
@@ -37,7 +41,7 @@ DesignType = TypeVar("DesignType", bound=_Maker)
 
 @explaining_arguments
 class Assignment(Generic[DesignType]):
-    """Who gets which treatment combination. Made by `Design.assign`, `Design.adopt` or `load`."""
+    """Who gets which treatment combination. Made by `Design.assign`, `Design.adopt`, `extend` or `load`."""
 
     def __init__(
         self,
@@ -45,12 +49,12 @@ class Assignment(Generic[DesignType]):
         unit_cells: np.ndarray,
         seed: int | None,
         sampler: str | None,
-        first_half: Origin | None = None,
+        origins: tuple[Origin, ...] = (),
         as_saved: sealing.Sealed | None = None,
     ) -> None:
         self._design, self._plan = design, design._plan
         self._unit_cells = unit_cells.astype(self._plan.layout.cell_type)
-        self._origins = (*filter(None, [first_half]), Origin(seed, sampler))
+        self._origins = origins or (Origin(seed, sampler),)
         # A loaded study keeps its record, so that a registered checksum outlives the release that made it.
         self._sealed = as_saved
 
@@ -61,7 +65,7 @@ class Assignment(Generic[DesignType]):
 
     @property
     def seed(self) -> int | None:
-        """The seed that redoes this draw; None for an adopted assignment. After `fold_over`, the second half's."""
+        """The seed that redoes this draw; None for an adopted assignment. With several waves, the last one's."""
         return self._origins[-1].seed
 
     @property
@@ -78,6 +82,32 @@ class Assignment(Generic[DesignType]):
         """The design's data with one more column for each factor."""
         return contents_of(self).frame()
 
+    def extend(self, data: Data, *, seed: Seed = None) -> "Assignment[DesignType]":
+        """A new assignment with one more wave of units, one or many. Earlier units keep their cells.
+
+        The wave is assigned so as to balance all the units so far by the design's tiers, and to keep each block's cells
+        near their shares. `data` needs the id, the groups and the covariates; one unit may be given as a dict. Rows of
+        a cluster that is already enrolled get its cell. Whole plots and squares must arrive whole, and are balanced
+        within their own wave.
+
+        In a live trial leave `seed` out, so that nobody can work out the next cell.
+
+        Examples
+        --------
+        >>> import facrerand as fr
+        >>> districts = fr.datasets.districts()
+        >>> study = fr.Design("~ A*B", "~ low_income", districts[:40], id="district").assign(seed=1)
+        >>> study.extend(districts[40:60], seed=2).extend(districts[60:61], seed=3)
+        <Assignment: 61 units in 4 cells, 3 waves, seed 3>
+        """
+        extending.require_extendable(self._plan)
+        assigned, seed = contents_of(self), integer_seed(seed)
+        plan, cells, origin = extending.extended(assigned, new_table(assigned, data), seed)
+        return self._with_wave(plan, cells, origin._replace(before=self.checksum))
+
+    def _with_wave(self, plan: Plan, cells: np.ndarray, origin: Origin) -> "Assignment[DesignType]":
+        return Assignment(self._design._with_plan(plan), cells, origin.seed, origin.sampler, (*self._origins, origin))
+
     def fold_over(
         self,
         factor: str | Sequence[str] | None = None,
@@ -93,17 +123,20 @@ class Assignment(Generic[DesignType]):
         """
         seed, sampler = integer_seed(seed), one_of("sampler", sampler, SAMPLERS)
         mirror = folding.mirror_plan(self._plan, factor, data)
-        mirror, mirror_cells, used = draw_study(mirror, folding.mirror_seed(seed), sampler)
-        plan = folding.joined_plan(self._plan, mirror, factor)
-        cells = folding.joined_cells(plan, [self._unit_cells, mirror_cells])
+        mirror, mirror_cells, used = draw_study(mirror, seed_of_wave(seed, 1), sampler)
+        plan = folding.folded_plan(self._plan, mirror, factor)
+        cells = joined_cells(plan, [self._unit_cells, mirror_cells])
         adoption.require_possible(plan, cells)
         warn_if_untestable(plan, cells, used)
-        return Assignment(self._design._with_plan(plan), cells, seed, used, self._origins[-1])
+        return self._with_wave(plan, cells, Origin(seed, used))
 
     def distances(self) -> pd.DataFrame:
-        """A row for each constraint: `tier`, `effect`, `distance`, `threshold`."""
+        """A row for each constraint: `tier`, `effect`, `distance`, `threshold`.
+
+        After `extend`, a distance is over all the units so far, and its threshold is no limit.
+        """
         table = describe.criteria_table(self._plan)[["tier", "effect", "threshold"]]
-        table.insert(2, "distance", self._plan.problem.balance.distances(self._unit_cells[None])[0])
+        table.insert(2, "distance", self._plan.distances(self._unit_cells))
         return table
 
     def balance(self) -> pd.DataFrame:
@@ -113,7 +146,7 @@ class Assignment(Generic[DesignType]):
     def summary(self) -> Summary:
         """The design, the seed, the distances and the balance."""
         tables = []
-        if self._plan.tiers:
+        if self._plan.tiers and contents_of(self).cell_sizes.all():
             tables = [
                 Table("Mahalanobis distances", self.distances().set_index("effect")),
                 Table("Standardized differences", self.balance(), decimals=3, named_columns=True),
@@ -148,7 +181,9 @@ class Assignment(Generic[DesignType]):
         return self._sealed
 
     def __repr__(self) -> str:
-        return f"<Assignment: {len(self._plan.data):,} units in {len(self._plan.cells):,} cells, seed {self.seed}>"
+        plan = self._plan
+        waves = f", {counted(len(plan.waves), 'wave')}" * plan.is_replayed
+        return f"<Assignment: {counted(len(plan.data), 'unit')} in {len(plan.cells):,} cells{waves}, seed {self.seed}>"
 
 
 def contents_of(assignment: Assignment) -> Assigned:

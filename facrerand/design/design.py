@@ -9,17 +9,19 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..allotment import adoption
+from ..allotment import adoption, extending
 from ..allotment.declaration import Declaration
 from ..allotment.declaring import can_confound, make_plan
 from ..allotment.drawing import draw_study, warn_if_untestable
+from ..allotment.lists import with_permuted_blocks
 from ..allotment.plan import Plan
+from ..allotment.runs import BLOCK
 from ..arguments import Seed, draw_count, integer_seed, is_integer, job_count, number_in, one_of
 from ..balance.tiers import Tier, named_effects
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
-from ..planning.imbalance import variance_reductions
+from ..planning.imbalance import require_a_unit_for_each_cell, variance_reductions
 from ..planning.power import noise_for, power_table, tradeoff_table
 from ..planning.sample_size import sample_sizes
 from ..report import aliasing, describe
@@ -42,7 +44,8 @@ class Design:
     data
         A row for each unit: a DataFrame, a polars or Arrow table, or the path of a file.
         Or the number of runs, centre points included; they are numbered in a column `run`, which is
-        the id. By default, the runs of one replicate.
+        the id. By default, the runs of one replicate. A table of one unit begins a study that grows by
+        `Assignment.extend`.
     tiers
         An acceptance rate for all effects together, rates by interaction order (the last covers
         the higher orders), or a list of `Tier` objects.
@@ -56,8 +59,8 @@ class Design:
     missing
         ``"raise"``, or ``"indicator"`` to fill gaps with the mean and balance the gaps too.
     sizes
-        Counts or proportions for the cells, in the order of `cells` or as a mapping from tuples of
-        levels. With clusters, they count clusters.
+        Counts, proportions or a ratio such as ``[1, 2]`` for the cells, in the order of `cells` or as a mapping
+        from tuples of levels. With clusters, they count clusters.
     blocks, clusters
         Columns whose groups are randomized within, or assigned whole. With a list of `blocks` columns, each
         combination of their values is a block. With a number of runs, `blocks` is a count.
@@ -81,6 +84,9 @@ class Design:
     crossed_blocks
         Two columns, such as ``["person", "period"]``. Each cell is equally often in every group of both, as in
         a Latin square or a cross-over.
+    block_sizes
+        With a number of slots as `data`, an allocation list: permuted blocks whose sizes are drawn from these.
+        `blocks` is then a number of strata, which share the slots equally.
 
     Examples
     --------
@@ -119,6 +125,7 @@ class Design:
         whole_plots: Mapping[Any, str | Sequence[str]] | str | Sequence[str] | int | None = None,
         whole_plot_factors: str | Sequence[str] | None = None,
         crossed_blocks: Sequence[str] | None = None,
+        block_sizes: int | Sequence[int] | None = None,
     ) -> None:
         given = Declaration(
             effects=effects,
@@ -140,6 +147,7 @@ class Design:
             whole_plots=whole_plots,
             whole_plot_factors=whole_plot_factors,
             crossed_blocks=crossed_blocks,
+            block_sizes=block_sizes,
         )
         self.__dict__["_plan"] = make_plan(given)
         for caution in describe.design_warnings(self._plan, given.by_count, partial(can_confound, given)):
@@ -206,11 +214,22 @@ class Design:
 
     def assign(self, seed: Seed = None, *, sampler: str = "auto") -> Assignment["Design"]:
         """Draw the study's assignment. With no seed, one is drawn and kept in `assignment.seed`."""
-        seed = integer_seed(seed)
-        plan, cells, used = draw_study(self._plan, seed, one_of("sampler", sampler, SAMPLERS))
+        seed, sampler = integer_seed(seed), one_of("sampler", sampler, SAMPLERS)
+        if self._plan.grows and len(self._plan.waves) == 1:
+            _, cells, origin = extending.last_wave_drawn(self._plan, np.zeros(1, dtype=np.intp), (), seed)
+            return Assignment(self, cells, seed, origin.sampler, (origin,))
+        self._require_one_wave("assign")
+        plan, cells, used = draw_study(with_permuted_blocks(self._plan, seed), seed, sampler)
         adoption.require_possible(plan, cells)
         warn_if_untestable(plan, cells, used)
         return Assignment(self._with_plan(plan), cells, seed, used)
+
+    def _require_one_wave(self, method: str) -> None:
+        if self._plan.is_replayed:
+            raise FacrerandError(
+                f"{method}() is for a study's first units, and this design is enrolled in waves. Add units with "
+                "assignment.extend(). To see other assignments that it could have made, use sample()."
+            )
 
     def sample(self, size: int, seed: Seed = None, *, sampler: str = "auto", n_jobs: int | None = -1) -> np.ndarray:
         """Acceptable assignments, a row each, as row numbers of `cells` with units in the data's order."""
@@ -219,6 +238,9 @@ class Design:
             size * len(plan.data), limits.ARRAY_ENTRIES, "draws times units", "Sample in parts, each with its own seed."
         )
         options = integer_seed(seed), one_of("sampler", sampler, SAMPLERS), job_count(n_jobs)
+        if plan.block_sizes and BLOCK not in plan.data and size:  # Each list has blocks of its own.
+            seeds = np.random.SeedSequence(options[0]).generate_state(size, np.uint64).tolist()
+            return np.array([draw_study(with_permuted_blocks(plan, each), each, "reference")[1] for each in seeds])
         draws, done = np.empty((size, len(plan.data)), dtype=plan.layout.cell_type), 0
         for cells in draw_many(plan.problem, size, *options)[0] if size else ():
             draws[done : done + len(cells)] = cells.take(plan.units.of_row, axis=1)
@@ -227,6 +249,12 @@ class Design:
 
     def adopt(self, frame: Data) -> Assignment["Design"]:
         """The assignment in a frame's factor columns; an error if this design could not have made it."""
+        self._require_one_wave("adopt")
+        if self._plan.block_sizes and BLOCK not in self._plan.data:
+            raise FacrerandError(
+                "A list that was made elsewhere has blocks of its own. Declare the Design with its table, less the "
+                "factors, and with blocks= for its column of blocks. Then adopt it."
+            )
         table = as_frame(frame, self._plan.label_columns, ids=self._plan.units.ids, only_text=True)
         cells = adoption.cells_in(self._plan, table)
         adoption.require_possible(self._plan, cells)
@@ -242,6 +270,7 @@ class Design:
         power: float = 0.8,
         whole_plot_sd: float | Mapping[str, float] | None = None,
         risk: float | None = None,
+        waves: int | None = None,
     ) -> pd.DataFrame:
         """For each effect, `std_error`, `power` and the smallest effect `detectable` with the given power.
 
@@ -257,6 +286,8 @@ class Design:
         With several kinds of whole plot it may be a mapping from their columns. `sd` is then that of the rest, and
         `r2` holds at every level.
 
+        `waves` plans for units that arrive so many at a time, in the order of the data, and are added by `extend`.
+
         Where the model leaves an effect under 30 residual degrees of freedom, power is from the noncentral t, since
         the normal law would overstate it. Where it leaves none, `sd` is taken as known, with a warning.
         """
@@ -264,9 +295,8 @@ class Design:
         sizes = [_effect_size(size) for size in (np.asarray(effect, object).ravel() if several else [effect])]
         if not sizes:
             raise FacrerandError("effect is an empty list. Give at least one size to detect.")
-        table = power_table(
-            self._plan, sizes, noise_for(self._plan, sd, r2, whole_plot_sd, risk), *_levels(alpha, power)
-        )
+        plan = extending.in_waves_of(self._plan, waves)
+        table = power_table(plan, sizes, noise_for(plan, sd, r2, whole_plot_sd, risk), *_levels(alpha, power))
         return table if several else table.droplevel("size")
 
     def sample_size(
@@ -314,14 +344,16 @@ class Design:
         seed: Seed = None,
         sampler: str = "auto",
         n_jobs: int | None = -1,
+        waves: int | None = None,
     ) -> pd.DataFrame:
         """The variance reduction that acceptable draws show, as a table of covariates by effects.
 
-        `covariates` and `effects` are formulas, and may go beyond what the design balances.
+        `covariates` and `effects` are formulas, and may go beyond what the design balances. `waves` is as in `power`.
         """
-        plan = self._plan
+        plan = extending.in_waves_of(self._plan, waves)
         if covariates is None and not plan.tiers:
             raise FacrerandError("This design balances nothing. Name the columns to look at with covariates='~ x'.")
+        require_a_unit_for_each_cell(plan)
         values = plan.covariates if covariates is None else plan.evaluate(covariates)[0]
         chosen = plan.effects if effects is None else named_effects(effects, "effects", plan.effects, plan.cells)
         options = integer_seed(seed), one_of("sampler", sampler, SAMPLERS), job_count(n_jobs)

@@ -16,13 +16,14 @@ def load(path: str | os.PathLike[str]) -> Assignment[Design]:
     """
     study = sealing.read(path)
     try:
-        plan, cells, origin, first_half = encoding.decode(study)
-        if len(plan.calibration.thresholds) != len(plan.criterion.constraints):
-            raise ValueError("its thresholds do not fit its tiers")
+        plan, cells, origins = encoding.decode(study)
+        for design in [*(place.design for place in plan.drawn_apart), *[plan] * (not plan.is_replayed)]:
+            if len(design.thresholds) != len(design.constraints):
+                raise ValueError("its thresholds do not fit its tiers")
         adoption.require_possible(plan, cells)
         as_saved = sealing.sealed(study)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise FacrerandError(
             f"{os.fspath(path)} does not hold a valid study ({error}). Restore it from a backup."
         ) from None
-    return Assignment(design_from(plan), cells, origin.seed, origin.sampler, first_half, as_saved)
+    return Assignment(design_from(plan), cells, origins[-1].seed, origins[-1].sampler, origins, as_saved)

@@ -73,7 +73,18 @@ def write_atomically(path: Path, content: bytes, overwrite: bool) -> None:
             except OSError:
                 require_free(path, overwrite)  # Otherwise the disk has no links, as on memory sticks.
         os.replace(draft, target)
+        _flush_folder(target.parent)
     except OSError as error:
         raise FacrerandError(f"Cannot write {path}: {error.strerror}. Nothing was changed.") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _flush_folder(folder: Path) -> None:
+    """So that a new name outlasts a power cut. Not every system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -53,7 +53,7 @@ def unadjusted_covariates(fit: Fit, problem: Problem) -> float:
 def credit_for(fit: Fit, estimates: Estimates, problem: Problem, n_slopes: float, df: np.ndarray) -> Credit:
     """`n_slopes` is from `unadjusted_covariates`, and `df` is each variance's with equal spreads."""
     count, regression = len(estimates.values), fit.regression
-    if not n_slopes or not regression.n_effects:
+    if not (n_slopes and regression.n_effects and problem.balance.has_limit_law):
         return Credit(np.ones(count), np.zeros((count, 1)), np.zeros(count))
     cells = regression.unit_cells[fit.rows.units]
     cell_weights = np.array(

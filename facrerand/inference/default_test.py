@@ -103,12 +103,18 @@ class Test:
         For an estimate that weights the cells evenly, shuffling gives the balance its due credit. The law then
         takes that credit from the draws, which measure it far better than a regression on a few units can.
         """
-        if self.reference is None or not self.law.n_slopes:
+        if self.reference is None or not self.law.may_gain:
             return self.law
         estimates, _, variances, *_ = self.reference.draws.shape.swapaxes(0, 1)
         ratios = ((estimates**2).mean(axis=0) / np.maximum(variances.mean(axis=0), 1e-300)).clip(1e-9, 1)
         ratios[variances.mean(axis=0) < ROUNDING_NOISE**2] = 1
         return self.law.with_ratios(ratios, self.by_draws & self._treats_units_alike)
+
+    @property
+    def law_takes_credit(self) -> bool:
+        """Whether the `guard` allows for the balance. In a study of waves only the draws can tell it how much."""
+        is_told = self.law.problem.balance.has_limit_law or (self.by_draws & self._treats_units_alike).any()
+        return bool(self.law.n_slopes and is_told)
 
     @cached_property
     def _for_rare_events(self) -> tuple[np.ndarray, "Test"] | None:
@@ -116,7 +122,7 @@ class Test:
         if self.family.rare is None:
             return None
         rows, family = self.family.rare
-        if self.law.n_slopes:
+        if self.law.may_gain:
             credited = family.law.with_ratios(self.guard.credit.variance_ratios[rows], np.ones(len(rows), dtype=bool))
             family = replace(family, law=credited)
         return rows, Test(family, None, self.settings)

@@ -44,6 +44,11 @@ class LimitLaw:
     def n_slopes(self) -> float:
         return unadjusted_covariates(self.fit, self.problem)
 
+    @property
+    def may_gain(self) -> bool:
+        """Whether the design may have removed variance that the model leaves in. Waves also even out drift."""
+        return bool(self.n_slopes) or not self.problem.balance.has_limit_law
+
     @cached_property
     def credit(self) -> Credit:
         return credit_for(self.fit, self.estimates, self.problem, self.n_slopes, self.welch.with_equal_spreads())

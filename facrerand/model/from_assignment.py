@@ -1,6 +1,7 @@
 """A study whose assignment is on record. The design has decided every role, so only the outcomes need joining."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ..allotment.adoption import design_rows
 from ..allotment.assigned import Assigned
+from ..allotment.lists import unused_slots
 from ..allotment.plan import Plan
 from ..columns.factors import declared_factors
 from ..columns.ids import combination_codes
@@ -52,7 +54,9 @@ def study_from_assignment(
     mixed, cautions = _groups_beyond_the_design(assigned, grouped.groupings)
     if given.clusters not in ((), (units.cluster_column,)):
         mixed = _clusters_above(plan, given.clusters, frame, source_rows)
-    notes = []
+    notes, own_columns = [], [name for name in frame.columns if name not in (*plan.data.columns, *cells.names)]
+    is_blank = np.append(frame[own_columns].isna().all(axis=1), True)[source_rows]
+    assigned = replace(assigned, unused=unused_slots(plan, source_rows >= 0, is_blank))
     if borrowed:
         notes.append(f"{listing(borrowed, 12)}: not in the outcome data, so taken from the design's.")
     return Study(

@@ -174,7 +174,9 @@ class Model:
     def units_in_rows(self) -> np.ndarray:
         """For every row of the study, analysed or not, how many units it stands for."""
         counts = self.outcome.trials if self.outcome.trials_are_units else self.study.counts
-        return np.ones(len(self.study.data), dtype=np.int64) if counts is None else counts.fillna(1).to_numpy(np.int64)
+        units = np.ones(len(self.study.data), dtype=np.int64) if counts is None else counts.fillna(1).to_numpy(np.int64)
+        unused = None if self.study.assigned is None else self.study.assigned.unused
+        return units if unused is None else units * ~unused
 
     @property
     def effect_labels(self) -> pd.Index:

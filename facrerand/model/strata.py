@@ -27,7 +27,7 @@ from ..partitions import (
     lies_within,
     renumbered,
 )
-from ..sampling.problem import Balance, Layout, Problem
+from ..sampling.problem import Layout, Problem
 from ..units.strata import Stratum
 from .columns import Column
 from .study import Study
@@ -249,7 +249,7 @@ def _as_seen_in(study: Study, stratum: Stratum, view: View | None) -> Problem:
     covariates = stratum.terms.removed_from(indicators(stratum.groups).T @ (balance.covariates * varies) / root)
     covariates *= np.abs(covariates).max(axis=0) > _ROUNDING * np.abs(balance.covariates).max(axis=0)
     contrasts = indicators(cell_of).T @ balance.contrasts / root
-    return Problem(own, Balance(covariates, contrasts, balance.mixing, balance.bounds, balance.thresholds))
+    return Problem(own, replace(balance, covariates=covariates, contrasts=contrasts, whitener=None, cell_sizes=None))
 
 
 def _among_clusters(

@@ -27,6 +27,14 @@ def estimable(plan: Plan, effects: Sequence[Effect]) -> list[Effect]:
     return [effect for effect in effects if plan.aliases.distinct([effect]) and plan.information(effect)]
 
 
+def require_a_unit_for_each_cell(plan: Plan) -> None:
+    if len(plan.units) * plan.shares.min() < plan.shares.sum():
+        raise FacrerandError(
+            "This study has too few units yet to plan from. Declare a Design on as many as you expect, real or "
+            "simulated, and pass waves= with the number that will arrive at a time."
+        )
+
+
 def effect_contrasts(plan: Plan, effects: Sequence[Effect]) -> pd.DataFrame:
     """Cells by estimable contrasts, as the estimators weigh the cell means of block-centred values."""
     effects = estimable(plan, effects)
@@ -75,7 +83,8 @@ class Differences:
 
 def standardized_differences(plan: Plan, cells: np.ndarray) -> pd.DataFrame:
     differences = Differences(plan, plan.covariates, plan.effects)
-    return differences.table(differences.of(cells[None])[0])
+    with np.errstate(invalid="ignore"):  # Early in a study that grows, a cell may be empty.
+        return differences.table(differences.of(cells[None])[0])
 
 
 def variance_reductions(

@@ -19,10 +19,11 @@ from ..partitions import are_same, count, firsts, lies_within
 from ..treatments.cells import Effect
 from ..units.strata import Stratum, stratum_of
 from ..units.units import block_columns
-from .imbalance import estimable
+from .imbalance import estimable, require_a_unit_for_each_cell, variance_reductions
 from .laws import Law, Part, with_df
 
 _UNEQUAL = 1.5
+_DRAWS_OF_WAVES = 1_000
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,9 @@ class Precision:
 
 def _parts(plan: Plan, contrast: np.ndarray, stratum: int, r2: float) -> tuple[Part, ...]:
     """Where the covariates' part of one estimate lies. R² is spread evenly over the design's covariates."""
-    criterion, thresholds = plan.criterion, plan.calibration.thresholds
     if not plan.tiers or not r2:
         return ()
+    criterion, thresholds = plan.criterion, plan.calibration.thresholds
     spans = criterion.spans.get(plan.balance or "", criterion.spans[plan.tiers[0].balance])
     span = spans[stratum]
     if not span.size:
@@ -129,6 +130,11 @@ def _parts(plan: Plan, contrast: np.ndarray, stratum: int, r2: float) -> tuple[P
             parts.append(Part(round(r2 * share, 12), criterion.constraints[index].df, thresholds[index]))
             left -= share
     return tuple(parts)
+
+
+def _reductions_in_waves(plan: Plan, effects: Sequence[Effect]) -> pd.Series:
+    """No theory gives them, so they are simulated. The seed is fixed: one design always gives one table."""
+    return variance_reductions(plan, plan.covariates, effects, _DRAWS_OF_WAVES, 0, "auto", 1).mean()
 
 
 def _degrees_of_freedom(plan: Plan) -> list[tuple[Fraction, int]]:
@@ -171,7 +177,9 @@ def _variances(plan: Plan, stratum: Stratum, noise: Noise) -> tuple[float, float
 
 def precisions(plan: Plan, effects: Sequence[Effect], noise: Noise) -> dict[str, Precision]:
     """By the labels of the contrasts that can be estimated."""
+    require_a_unit_for_each_cell(plan)
     layout, found, law_of = plan.layout, {}, cache(Law)
+    reductions = _reductions_in_waves(plan, effects) if plan.is_replayed and plan.tiers and noise.r2 else None
     per_cell, df = inverse_sizes(layout), _degrees_of_freedom(plan)
     if not plan.units.in_stages:
         per_cell = per_cell / block_weights(layout).sum()
@@ -191,7 +199,10 @@ def precisions(plan: Plan, effects: Sequence[Effect], noise: Noise) -> dict[str,
         from_units, from_plots = _variances(plan, stratum, in_sds)
         for name, contrast, of_group in zip(plan.cells.column_labels(effect), contrasts.T, of_groups.T):
             variance = per_cell @ (from_units * contrast**2 + from_plots * of_group**2) / information
-            law = law_of(_parts(plan, of_group, number, noise.r2))
+            if reductions is None:
+                law = law_of(_parts(plan, of_group, number, noise.r2))
+            else:  # What the waves remove of the variance is like a part that is balanced exactly.
+                law = law_of((Part(noise.r2 * reductions[name], 1, 0),) * bool(reductions[name] > 0))
             found[name] = Precision(unit * math.sqrt(variance), law, *_of_people(plan, effect, *df[number]))
     if not found:
         raise FacrerandError("This design can estimate none of the formula's effects. Name others.")
@@ -249,16 +260,15 @@ def power_curves(plan: Plan, sizes: np.ndarray, noise: Noise, alpha: float) -> l
 
 def expected_reductions(plan: Plan) -> pd.Series:
     """For each balanced contrast, the variance reduction that theory gives the design's covariates."""
-    effects = dict.fromkeys(
-        [*plan.effects, *(effect for each in plan.criterion.constraints for effect in each.effects)]
-    )
+    effects = dict.fromkeys([*plan.effects, *(effect for each in plan.constraints for effect in each.effects)])
     found = precisions(plan, list(effects), Noise(1, 1))
     return pd.Series({name: 1 - each.law.sd**2 for name, each in found.items()}).rename_axis("effect")
 
 
 def tradeoff_table(plan: Plan, rates: Sequence[float], tier: int, r2: float, draws: int) -> pd.DataFrame:
-    if plan.halves:
-        raise FacrerandError("A fold-over takes its tiers from its first half. Ask that design for its tradeoff().")
+    if plan.waves:
+        whose = "A fold-over takes its tiers from its first half" if plan.is_folded else "Waves share the first's tiers"
+        raise FacrerandError(f"{whose}. Ask that design for its tradeoff().")
     own = np.array([constraint.tier == tier for constraint in plan.criterion.constraints])
     df = np.array([constraint.df for constraint in plan.criterion.constraints])[own]
     others = math.prod(rate for number, rate in enumerate(plan.calibration.rates, 1) if number != tier)

@@ -31,7 +31,9 @@ class _Growth:
 def _growth(plan: Plan) -> _Growth:
     layout, n_blocks = plan.layout, plan.units.n_blocks
     instead = "Declare designs of several sizes, and compare their power()."
-    if plan.halves:
+    if plan.is_replayed:
+        raise FacrerandError(f"What waves gain grows with the study. {instead.removesuffix('().')}(waves=).")
+    if plan.is_folded:
         raise FacrerandError("A fold-over is twice its first half, so it has no sample size to choose. Use power().")
     if plan.regular and not (plan.blocking or plan.centre_points or plan.units.in_stages):
         return _Growth(len(plan.cells) if layout.equal_shares else 1, plan.shares.sum() / plan.shares.min())

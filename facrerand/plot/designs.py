@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..design.assignment import Assignment
+from ..allotment.assigned import Assigned
+from ..design.assignment import Assignment, contents_of
 from ..design.design import Design, plan_of
 from ..errors import FacrerandError, listing
 from ..planning.chance_imbalance import COVERAGE, chance_limits
@@ -63,10 +64,15 @@ def variance_reduction(design: Design, simulated: pd.DataFrame | None = None, *,
     return canvas.finish()
 
 
-def balance(assignment: Assignment, *, ax: "Axes | None" = None) -> "Axes":
-    """The standardized differences of one assignment, covariates by effects, on a fixed colour scale."""
+def balance(assignment: Assignment, *, waves: bool = False, ax: "Axes | None" = None) -> "Axes":
+    """The standardized differences of one assignment, covariates by effects, on a fixed colour scale.
+
+    With ``waves=True``, the imbalance after each wave of a study that grew, beside that of complete randomization.
+    """
     require(assignment, Assignment)
     _require_criterion(assignment.design)
+    if waves:
+        return _as_it_grew(contents_of(assignment), ax)
     table = assignment.balance()
     labels = row_labels(table.index)
     canvas = Canvas(ax, max(4.2, 0.55 * table.shape[1]), max(2.0, rows_height(labels, 0.36)))
@@ -84,6 +90,25 @@ def balance(assignment: Assignment, *, ax: "Axes | None" = None) -> "Axes":
     ticks = np.linspace(-limit, limit, 5)
     ax.figure.colorbar(image, cax=scale, label="Standardized difference", extend="both", ticks=ticks)
     return canvas.finish()
+
+
+def _as_it_grew(assigned: Assigned, ax: "Axes | None") -> "Axes":
+    plan = assigned.plan
+    if not (plan.grows and len(plan.waves) > 1 and assigned.cell_sizes.all()):
+        raise FacrerandError("waves=True is for a study that grew by extend(), and has a unit in every cell by now.")
+    constraints, counts = plan.constraints, plan.enrolment.sizes.cumsum()
+    distances = pd.DataFrame(plan.growth.distances(assigned.unit_cells, plan.enrolment.by_wave), index=counts)
+    is_crowded = len(constraints) > _MOST_NAMED_EFFECTS
+    names = np.array([f"tier {each.tier}" if is_crowded else each.label for each in constraints])
+    df = np.array([max(each.df, 1) for each in constraints])
+    canvas = Canvas(ax, 5.4, 3.2)
+    ax = canvas.ax
+    for number, name in enumerate(dict.fromkeys(names)):
+        shares = distances.loc[:, names == name].sum(axis=1, skipna=False) / df[names == name].sum()
+        ax.plot(shares, label=literal(name), lw=1, ms=4 if len(counts) <= 40 else 0, **look(number))
+    ax.axhline(1, color=GREY, lw=1, ls="--", label="complete randomization, on average")
+    ax.set(xlabel=f"{plan.units.noun.capitalize()}s enrolled", ylabel="Imbalance", xlim=(0, None), ylim=(0, None))
+    return canvas.finish(["Imbalance is the squared Mahalanobis distance of all so far, over its degrees of freedom."])
 
 
 def love(assignment: Assignment, *, ax: "Axes | None" = None) -> "Axes":

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import limits
 from ..allotment.assigned import Assigned, Origin
-from ..allotment.plan import Plan
+from ..allotment.plan import Plan, Wave
 from ..balance.thresholds import Calibration
 from ..balance.tiers import TierRequest
 from ..columns.factors import Factor
@@ -37,23 +37,31 @@ _NEEDS_VERSION_2: tuple[Callable[[dict[str, Any]], bool], ...] = (
 
 def version_needed(study: dict[str, Any]) -> int:
     """The oldest format that holds the study, so that as many releases as possible can open it."""
-    if "stages" in study or not isinstance(study.get("fold_over", {}).get("factor"), str | None):
+    if study.keys() & {"stages", "waves", "block_sizes"} or not isinstance(
+        study.get("fold_over", {}).get("factor"), str | None
+    ):
         return 3
     return 2 if any(needs(study) for needs in _NEEDS_VERSION_2) else 1
 
 
 def encode(assigned: Assigned) -> dict[str, Any]:
-    *earlier, origin = assigned.origins
-    study = {**_encode_plan(assigned.plan), **_encode_origin(origin), "cell_of_unit": assigned.unit_cells.tolist()}
-    if earlier:
-        study["fold_over"]["first_half"] = _encode_origin(earlier[0])
+    plan, origins = assigned.plan, assigned.origins
+    study = {**_encode_plan(plan), **_encode_origin(origins[-1]), "cell_of_unit": assigned.unit_cells.tolist()}
+    if plan.is_folded:
+        study["fold_over"]["first_half"] = _encode_origin(origins[0])
+    for stored, origin in zip(study.get("waves", ()), origins):
+        stored |= {
+            **_encode_origin(origin),
+            "before": origin.before,
+            **({"slots": origin.slots} if origin.slots else {}),
+        }
     return study
 
 
-def decode(study: dict[str, Any]) -> tuple[Plan, np.ndarray, Origin, Origin | None]:
+def decode(study: dict[str, Any]) -> tuple[Plan, np.ndarray, tuple[Origin, ...]]:
     first_half = study.get("fold_over", {}).get("first_half")
-    cells = np.array(study["cell_of_unit"], dtype=np.intp)
-    return _decode_plan(study), cells, _decode_origin(study), _decode_origin(first_half) if first_half else None
+    origins = map(_decode_origin, study.get("waves") or filter(None, [first_half, study]))
+    return _decode_plan(study), np.array(study["cell_of_unit"], dtype=np.intp), tuple(origins)
 
 
 def _encode_origin(origin: Origin) -> dict[str, Any]:
@@ -61,12 +69,13 @@ def _encode_origin(origin: Origin) -> dict[str, Any]:
 
 
 def _decode_origin(stored: dict[str, Any]) -> Origin:
-    return Origin(None if stored["seed"] is None else int(stored["seed"]), stored["sampler"])
+    seed = None if stored["seed"] is None else int(stored["seed"])
+    return Origin(seed, stored["sampler"], stored.get("before"), tuple(stored.get("slots", ())))
 
 
 def _encode_plan(plan: Plan) -> dict[str, Any]:
     units, calibration = plan.units, plan.calibration
-    kept = dict.fromkeys([units.id_column, *units.group_columns, *plan.variables])
+    kept = dict.fromkeys(plan.data if plan.block_sizes else [units.id_column, *units.group_columns, *plan.variables])
     return {
         "formula": plan.formula,
         "balance": plan.balance,
@@ -106,7 +115,7 @@ def _encode_plan(plan: Plan) -> dict[str, Any]:
 def _encode_structure(plan: Plan) -> dict[str, Any]:
     """The fields that only some kinds of design have."""
     fields: dict[str, Any] = {}
-    if not plan.regular or plan.centre_points:
+    if not plan.regular or plan.cells.at_centre.any():
         centres = [factor.centre for factor in plan.cells.factors]
         fields["cells"] = {
             "plackett_burman": plan.plackett_burman,
@@ -121,10 +130,16 @@ def _encode_structure(plan: Plan) -> dict[str, Any]:
     elif plan.units.in_stages:
         kinds = {"whole_plots": plan.units.plots, "crossed_blocks": plan.units.crossed}
         fields["stages"] = {name: list(map(_encode_groups, groups)) for name, groups in kinds.items()}
-    if plan.halves:
+    if plan.block_sizes:
+        fields["block_sizes"] = plan.block_sizes
+    if plan.is_replayed:
+        fields["waves"] = [
+            {"rows": n_rows, **({"design": _encode_plan(design)} if design else {})} for n_rows, design in plan.waves
+        ]
+    if plan.is_folded:
         folded = plan.folded_factors
         factor = folded[0] if folded and len(folded) == 1 else folded
-        fields["fold_over"] = {"factor": factor, "halves": list(map(_encode_plan, plan.halves))}
+        fields["fold_over"] = {"factor": factor, "halves": [_encode_plan(each.design) for each in plan.drawn_apart]}
     return fields
 
 
@@ -159,8 +174,14 @@ def _with_structure(plan: Plan, study: dict[str, Any]) -> Plan:
         plan = replace(plan, units=with_people(replace(plan.units, plots=plots, crossed=crossed), plan.cells))
     if stored := study.get("fold_over"):
         folded = stored["factor"] and reversed_factors(plan.cells, stored["factor"])
-        plan = replace(plan, halves=tuple(map(_decode_plan, stored["halves"])), folded_factors=folded)
-    return plan
+        halves = tuple(Wave(len(half.data), half) for half in map(_decode_plan, stored["halves"]))
+        plan = replace(plan, waves=halves, is_folded=True, folded_factors=folded)
+    if stored := study.get("waves"):
+        waves = [Wave(each["rows"], _decode_plan(each["design"]) if "design" in each else None) for each in stored]
+        if sum(each.n_rows for each in waves) != len(plan.data):
+            raise ValueError("its waves do not add up to its rows")
+        plan = replace(plan, waves=tuple(waves))
+    return replace(plan, block_sizes=tuple(study.get("block_sizes", ())))
 
 
 def _listed_cells(factors: list[Factor], stored: dict[str, Any]) -> Cells:

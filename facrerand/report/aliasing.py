@@ -69,8 +69,8 @@ def confounding_facts(plan: Plan) -> list[tuple[str, str]]:
         for effect in plan.aliases.distinct([each for replicate in first for each in confounding.lost(replicate)]):
             left = confounding.information(effect)
             (partly.setdefault(left, []) if left else lost).append(effect)
-    elif plan.halves and plan.regular:
-        between = fold_over(plan.halves[0].cells.corners, plan.folded_factors).between_halves
+    elif plan.is_folded and plan.regular:
+        between = fold_over(plan.drawn_apart[0].design.cells.corners, plan.folded_factors).between_halves
         lost += [between] if between else []
     lines = [f"{_with_aliases(plan, lost)}: lost to blocks"] if lost else []
     lines += [

@@ -13,6 +13,7 @@ from ..formulas.parse import parse_one_sided
 from ..tables import numbers
 from ..tables.summary import Summary, Table
 from ..treatments.cells import Cells
+from .waves import MOST_WAVES_LISTED, wave_sizes
 
 _LARGEST_DIFFERENCE = "Largest std. difference"
 _MOST_ARMS = 64
@@ -31,6 +32,9 @@ def baseline_table(
     counts = {"Units": np.bincount(row_cells, minlength=len(arms))}
     if plan.units.cluster_column is not None:
         counts["Clusters"] = np.bincount(unit_cells, minlength=len(arms))
+    if plan.is_replayed and 1 < len(plan.waves) <= MOST_WAVES_LISTED:
+        by_wave = np.split(row_cells, np.cumsum([wave.n_rows for wave in plan.waves])[:-1])
+        counts |= {f"Units in wave {n}": np.bincount(own, minlength=len(arms)) for n, own in enumerate(by_wave, 1)}
     rows = [[name, *(f"{count:,}" for count in each), ""] for name, each in counts.items()]
     exact = {(name, "n"): [*each, np.nan] for name, each in counts.items()}
     for name, (values, is_share) in _variables(plan, covariates, names).items():
@@ -50,6 +54,8 @@ def baseline_table(
         "is the largest gap between two arms' means, over the standard deviation of all units."
     ]
     order = f"An arm is named by its levels of {', '.join(names.get(name, name) for name in cells.names)}."
+    if plan.is_replayed:
+        order += f" Enrolment was in {wave_sizes(plan)}."
     has_covariates = len(rows) > len(counts)
     frame = pd.DataFrame(exact, index=columns).T.rename_axis(["variable", "statistic"])
     table = Table("", shown if has_covariates else shown[arms], sections={len(counts): ""}, named_columns=True)

@@ -10,6 +10,7 @@ import pandas as pd
 from ..allotment.assigned import Assigned
 from ..allotment.plan import Plan
 from ..allotment.stage_checks import stage_cautions
+from ..balance import growth
 from ..balance.thresholds import remaining_variance
 from ..errors import counted, listing
 from ..partitions import is_finer, lies_within
@@ -21,6 +22,7 @@ from ..units.stages import stages_of
 from ..units.strata import WHOLE_PLOTS, strata_of
 from ..units.units import Groups, Units
 from .aliasing import confounding_facts
+from .waves import enrolment_facts, origin_fact
 
 _METHOD_NAMES = {"chi2": "chi-squared", "empirical": "empirical", "given": "given"}
 UNEQUAL_NOTE = "With unequal cells, rerandomized estimates are unbiased only in large samples."
@@ -32,16 +34,16 @@ WALK_NOTE = (
 
 
 def criteria_table(plan: Plan) -> pd.DataFrame:
-    constraints = plan.criterion.constraints
+    constraints = plan.constraints
     df = np.array([constraint.df for constraint in constraints], dtype=int)
-    thresholds = np.array(plan.calibration.thresholds, dtype=float)
+    thresholds = np.array(plan.thresholds, dtype=float)
     return pd.DataFrame(
         {
             "tier": np.array([constraint.tier for constraint in constraints], dtype=int),
             "effect": [constraint.label for constraint in constraints],
             "df": df,
             "threshold": thresholds,
-            "variance_reduction": 1 - remaining_variance(thresholds, df),
+            "variance_reduction": np.nan if plan.grows else 1 - remaining_variance(thresholds, df),
         }
     )
 
@@ -106,37 +108,36 @@ def coding_facts(cells: Cells) -> list[tuple[str, str]]:
     return [("" if number else "Factor coding", line) for number, line in enumerate(lines)]
 
 
-def design_facts(plan: Plan, sizes: np.ndarray | None = None) -> list[tuple[str, str]]:
+def design_facts(plan: Plan, sizes: np.ndarray | None = None, n_units: int = 0) -> list[tuple[str, str]]:
     if sizes is None:
         sizes = len(plan.units) * plan.shares / plan.shares.sum()
-    facts = layout_facts(plan.cells, plan.units, sizes)
+    facts = layout_facts(plan.cells, plan.units, sizes, n_units) + enrolment_facts(plan)
     facts += _fraction_facts(plan) + confounding_facts(plan) + coding_facts(plan.cells)
     if not plan.tiers:
-        grouped = plan.units.n_blocks > 1 or plan.units.in_stages
+        grouped = plan.units.n_blocks > 1 or plan.units.in_stages or plan.waves or plan.block_sizes
         return [
             *facts,
             ("Criterion", "none: randomized within the groups above" if grouped else "none: complete randomization"),
         ]
+    constraints, noun = plan.constraints, "block" if plan.is_folded else "wave"
+    waves = [wave for wave, place in enumerate(plan.drawn_apart, 1) for _ in place.design.tiers if not plan.grows]
     for number, (tier, method, rate) in enumerate(zip(plan.tiers, plan.calibration.methods, plan.calibration.rates), 1):
-        effects = listing((each.label for each in plan.criterion.constraints if each.tier == number), 10)
+        effects = listing((each.label for each in constraints if each.tier == number), 10)
         stated = "" if tier.accept is None else f"accept {tier.accept:.3g}, "
         covariates = " + ".join(part.strip("~ ") for part in tier.balance.split("+"))
         if number > 1 and tier.balance == plan.tiers[number - 2].balance:
             covariates = "the same covariates"
-        text = f"{effects} on {covariates} ({stated}{_METHOD_NAMES[method]} thresholds, pilot rate {rate:.2g})"
-        half = f" (block {1 + (2 * number > len(plan.tiers))})" * bool(plan.halves)
-        facts.append(("Criterion" if number == 1 else "", f"tier {number}{half}: {text}"))
+        how = "over all units so far"
+        if method != growth.METHOD:
+            how = f"{stated}{_METHOD_NAMES[method]} thresholds, pilot rate {rate:.2g}"
+        wave = f" ({noun} {waves[number - 1]})" if waves else ""
+        facts.append(("Criterion" if number == 1 else "", f"tier {number}{wave}: {effects} on {covariates} ({how})"))
     return facts
 
 
 def assignment_facts(assigned: Assigned) -> list[tuple[str, str]]:
-    origin = str(assigned.origins[0])
-    if len(assigned.origins) > 1:
-        origin = f"first half {origin}; second half {assigned.origins[1]}"
-    return [
-        *design_facts(assigned.plan, np.bincount(assigned.unit_cells, minlength=len(assigned.plan.cells))),
-        ("Assignment", origin),
-    ]
+    n_units = len(assigned.plan.data) - assigned.n_unused
+    return [*design_facts(assigned.plan, assigned.cell_sizes, n_units), ("Assignment", origin_fact(assigned))]
 
 
 def sampler_notes(assigned: Assigned) -> list[str]:
@@ -147,9 +148,9 @@ def _fraction_facts(plan: Plan) -> list[tuple[str, str]]:
     facts = []
     if plan.generators or not plan.regular:
         text = "; ".join(map(str, plan.generators)) or f"Plackett-Burman in {plan.plackett_burman} runs"
-        text += ", folded over" * bool(plan.halves and not plan.regular)
+        text += ", folded over" * (plan.is_folded and not plan.regular)
         facts.append(("Fraction", text + (f" (resolution {ROMAN[plan.resolution - 1]})" if plan.resolution else "")))
-    if plan.halves:
+    if plan.is_folded:
         folded = ", ".join(plan.folded_factors or ["every factor"])
         facts.append(("Fold-over", f"block 2 is block 1 with {folded} reversed"))
     return facts
@@ -157,6 +158,8 @@ def _fraction_facts(plan: Plan) -> list[tuple[str, str]]:
 
 def bias_notes(plan: Plan) -> list[str]:
     """Estimates are exactly unbiased where reversing a factor leaves the design as it was. Centre points allow that."""
+    if plan.grows and not plan.drawn_apart:  # Its slots are all treated alike.
+        return []
     if plan.tiers and not plan.regular:
         return [IRREGULAR_NOTE]
     return [UNEQUAL_NOTE] if plan.tiers and np.ptp(plan.shares[~plan.cells.at_centre]) else []
@@ -168,6 +171,10 @@ def design_notes(plan: Plan) -> list[str]:
     if filled:
         notes.append(f"Gaps in {listing(filled, 12)} were filled with the mean, and the gaps are balanced too.")
     notes += bias_notes(plan)
+    if plan.tiers and plan.grows:
+        notes.append(
+            "A wave keeps the best of a few candidates. The thresholds weigh its distances, and are no limits."
+        )
     if plan.tiers and plan.units.cluster_column is not None:
         notes.append("Covariates are balanced as cluster means, each cluster counting once.")
     if plan.tiers and is_split_plot(plan.cells, plan.units):
@@ -193,6 +200,8 @@ def design_warnings(plan: Plan, by_count: bool, can_confound: Callable[[], bool]
 
 def design_cautions(plan: Plan) -> list[str]:
     """What the user should hear before running the study."""
+    if plan.is_replayed:
+        return []
     layout, acceptance = plan.layout, plan.problem.acceptance
     if not acceptance:
         return ["No assignment in the pilot was acceptable, so the criterion probably cannot be met. " + LOOSEN]

@@ -7,6 +7,7 @@ import pandas as pd
 from ..errors import counted
 from ..inference.default_test import Test
 from ..inference.distributions import BINOMIAL, POISSON
+from ..sampling.waves import InWaves
 from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from .comparisons import curve_notes
 from .findings import Findings
@@ -117,6 +118,8 @@ def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int
         prose.add(f"{lead} {_law(prose, test)}, as {test.fit.df} residual degrees of freedom are too few to randomize.")
         return
     possible = "met the balance criterion" if test.law.problem.balance.restricts else "the design could have made"
+    if isinstance(test.law.problem, InWaves):
+        possible = "replayed each wave by its own rule"
     if test.fit.regression.is_counted:
         possible = "keep each cell's number of units"
     draws = f"all {n_draws:,} assignments that {possible}"
@@ -135,7 +138,12 @@ def _law(prose: Prose, test: Test) -> str:
     name = f"a Welch-type t test ({prose.cite('Welch')})" if test.fit.kind in ("HC2", "CR2") else "a t test"
     if test.family.scored:
         name = f"a robust score test ({prose.cite('Miettinen')}) on Welch's degrees of freedom"
-    return name + (f" that allows for the rerandomization ({prose.cite('Li')})" if test.law.n_slopes else "")
+    if not test.law_takes_credit:
+        return name
+    has_law = test.law.problem.balance.has_limit_law
+    return f"{name} that allows for the " + (
+        f"rerandomization ({prose.cite('Li')})" if has_law else "balance of those draws"
+    )
 
 
 def _adjustment(prose: Prose, by_outcome: Sequence[Findings]) -> None:

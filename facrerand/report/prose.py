@@ -1,5 +1,6 @@
 """A design as a paragraph for a registration or a paper, and the references that such paragraphs cite."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..allotment.assigned import Assigned
 from ..allotment.plan import Plan
+from ..balance.tiers import TierRequest
 from ..errors import counted
 from ..treatments.cells import Cells
 from ..treatments.fractions import ROMAN
@@ -14,6 +16,7 @@ from ..units.units import Units
 from ..version import __version__
 from .aliasing import confounding_facts
 from .describe import is_split_plot, shape, stage_phrases
+from .waves import permuted_blocks, unused_note, wave_sizes
 
 _MOST_ARMS_LISTED = 8
 
@@ -66,6 +69,11 @@ REFERENCES = {
     "Westfall": (
         "Westfall and Young 1993",
         "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing. Wiley.",
+    ),
+    "Zhou": (
+        "Zhou et al. 2018",
+        "Zhou, Q., Ernst, P. A., Morgan, K. L., Rubin, D. B. and Zhang, A. (2018). Sequential rerandomization. "
+        "Biometrika 105, 745-752.",
     ),
 }
 
@@ -139,32 +147,67 @@ def given_data_prose(cells: Cells, units: Units, sizes: np.ndarray, n_units: int
 
 def assignment_prose(assigned: Assigned) -> Prose:
     plan = assigned.plan
-    sizes = np.bincount(assigned.unit_cells, minlength=len(plan.cells))
-    prose = _layout(plan.cells, plan.units, sizes, len(plan.units.of_row), _fraction(plan))
+    prose = _layout(plan.cells, plan.units, assigned.cell_sizes, len(plan.data) - assigned.n_unused, _fraction(plan))
     if plan.units.crossed:
         prose.add("Latin squares put each treatment equally often in every row and column, and both were shuffled.")
     if plan.generators:
         prose.add(f"Its generators were {sentence_list(plan.generators)}.")
-    if plan.halves:
+    if plan.is_folded:
         folded = sentence_list(plan.folded_factors or ["every factor"])
         prose.add(f"Block 2 was the fold-over of block 1, with {folded} reversed.")
+    if plan.is_replayed:
+        prose.add(f"They were enrolled in {wave_sizes(plan)}{', each randomized by itself' * (not plan.grows)}.")
+    _drawing(prose, assigned)
+    prose.sentences += unused_note(assigned)
+    if assigned.members:
+        prose.add(f"The records have the checksums {sentence_list([each.checksum() for each in assigned.members])}.")
+    else:
+        prose.add(f"The study's record has the checksum {assigned.checksum()}.")
+    return prose
+
+
+def _drawing(prose: Prose, assigned: Assigned, name: str = "") -> None:
+    """The criterion and the seed, of the whole study or of the wave that has this `name`."""
+    plan, origin = assigned.plan, assigned.origins[0]
+    for number, wave in enumerate(assigned.drawn_apart, start=1):
+        _drawing(prose, wave, f"{'block' if plan.is_folded else 'wave'} {number}" + f" of {name}" * bool(name))
+    if plan.grows:
+        _growth(prose, plan, name)
+    if plan.waves:
+        return
+    if plan.block_sizes:
+        prose.add(f"The allocation list had {permuted_blocks(plan)}.")
     if confounded := confounding_facts(plan):
         prose.add(f"Some effects were confounded with blocks ({'; '.join(text for _, text in confounded)}).")
-    _criterion(prose, plan)
-    for number, origin in enumerate(assigned.origins, start=1):
-        subject = f"The assignment of block {number}" if plan.halves else "The assignment"
-        if origin.seed is None:
-            prose.add(f"{subject} was made elsewhere, and was checked against this design.")
-        else:
-            how = "by a random walk among the acceptable assignments" if origin.sampler == "walk" else "at random"
-            prose.add(f"{subject} was drawn {how}, with seed {origin.seed}.")
-    prose.add(f"The study's record has the checksum {assigned.checksum()}.")
-    return prose
+    _criterion(prose, plan, name)
+    subject = "The assignment" + f" of {name}" * bool(name)
+    if origin.seed is None:
+        prose.add(f"{subject} was made elsewhere, and was checked against this design.")
+    else:
+        how = "by a random walk among the acceptable assignments" if origin.sampler == "walk" else "at random"
+        prose.add(f"{subject} was drawn {how}, with seed {origin.seed}.")
+
+
+def _growth(prose: Prose, plan: Plan, name: str) -> None:
+    which = f"Each {'later ' * bool(plan.drawn_apart)}wave" + f" of {name}" * bool(name)
+    within = " within each block" * (plan.units.n_blocks > 1)
+    prose.add(f"{which} was drawn from an urn that kept the treatments' totals near their shares{within}.")
+    if plan.tiers:
+        covariates = sentence_list(list(dict.fromkeys(name for tier in plan.tiers for name in _covariates_of(tier))))
+        effects = sentence_list(list(dict.fromkeys(each.label for each in plan.constraints)))
+        prose.add(
+            f"From several such draws, the study kept the one that best balanced {covariates} over all the "
+            f"{plan.units.noun}s so far, by Mahalanobis distance, "
+            + (f"for {effects}" if plan.growth.is_symmetric else "among all the treatments")
+            + f" (after {prose.cite('Zhou')})."
+        )
+        _gaps(prose, plan)
+    prose.add("Each wave's seed is in the study's record.")
 
 
 def _fraction(plan: Plan) -> str:
     if not plan.regular:
-        return f"a {'folded ' * bool(plan.halves)}{plan.plackett_burman}-run Plackett-Burman design"
+        return f"a {'folded ' * plan.is_folded}{plan.plackett_burman}-run Plackett-Burman design"
     if plan.generators and plan.resolution:
         return f"a resolution {ROMAN[plan.resolution - 1]} fraction of a {shape(plan.cells)} factorial design"
     return ""
@@ -174,25 +217,31 @@ def _percent(rate: float) -> str:
     return np.format_float_positional(100 * rate, precision=2, fractional=False, trim="-") + "%"
 
 
-def _criterion(prose: Prose, plan: Plan) -> None:
+def _covariates_of(tier: TierRequest) -> list[str]:
+    return [part.strip("~ `") for part in re.split(r"\+(?![^(]*\))", tier.balance)]
+
+
+def _criterion(prose: Prose, plan: Plan, name: str) -> None:
     if not plan.problem.balance.restricts:
         return
-    prose.add(
-        "Only assignments that balanced the covariates, by Mahalanobis distance, were acceptable "
-        f"({prose.cite('Branson')})."
-    )
+    if "Branson" not in prose.cited:
+        prose.add(
+            "Only assignments that balanced the covariates, by Mahalanobis distance, were acceptable "
+            f"({prose.cite('Branson')})."
+        )
     for number, (tier, rate) in enumerate(zip(plan.tiers, plan.calibration.rates), start=1):
-        own = [pair for pair in zip(plan.criterion.constraints, plan.calibration.thresholds) if pair[0].tier == number]
+        own = [pair for pair in zip(plan.constraints, plan.thresholds) if pair[0].tier == number]
         limited = [constraint.label for constraint, threshold in own if np.isfinite(threshold)]
         if limited:
-            covariates = sentence_list([part.strip("~ `") for part in tier.balance.split(" + ")])
-            # Each half of a fold-over has the same tiers.
-            half, place = divmod(number - 1, len(plan.tiers) // max(len(plan.halves), 1))
-            among = "those left" if place else "assignments"
-            name = f"In block {half + 1}, tier" if plan.halves else "Tier"
+            among = "those left" if number > 1 else "assignments"
             prose.add(
-                f"{name} {place + 1} balanced {covariates} for {sentence_list(limited)}, "
-                f"and accepted about {_percent(rate)} of {among}."
+                f"{f'In {name}, tier' if name else 'Tier'} {number} balanced {sentence_list(_covariates_of(tier))} for "
+                f"{sentence_list(limited)}, and accepted about {_percent(rate)} of {among}."
             )
-    if any(name.endswith("[missing]") for name in plan.covariates):
-        prose.add("Missing covariate values were filled with the mean, and indicators of them were balanced too.")
+    _gaps(prose, plan)
+
+
+def _gaps(prose: Prose, plan: Plan) -> None:
+    filled = "Missing covariate values were filled with the mean, and indicators of them were balanced too."
+    if any(name.endswith("[missing]") for name in plan.covariates) and filled not in prose.sentences:
+        prose.add(filled)

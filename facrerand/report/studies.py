@@ -7,6 +7,7 @@ from ..model.study import Study
 from ..tables.grid import Facts
 from . import describe
 from .prose import Prose, assignment_prose, given_data_prose
+from .waves import unused_note
 
 
 def study_facts(model: Model) -> Facts:
@@ -37,7 +38,13 @@ def _sizes(model: Model) -> tuple[np.ndarray, int]:
 def study_notes(study: Study) -> list[str]:
     if study.assigned is None:
         return study.notes
-    return [*describe.sampler_notes(study.assigned), *study.notes, *describe.bias_notes(study.assigned.plan)]
+    assigned = study.assigned
+    return [
+        *describe.sampler_notes(assigned),
+        *unused_note(assigned),
+        *study.notes,
+        *describe.bias_notes(assigned.plan),
+    ]
 
 
 def study_prose(model: Model) -> Prose:

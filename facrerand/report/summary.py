@@ -180,7 +180,12 @@ def reading_notes(findings: Findings) -> list[str]:
         notes[-1] += f" For marginal effects, give summary() scale={others}."
     notes += weight_notes(model)
     notes.append(adjustment_note(findings))
-    if model.study.unadjusted and not findings.credits_design:
+    if model.study.unadjusted and not all(test.law_takes_credit for test in findings.tested.tests if test.law.n_slopes):
+        notes.append(
+            "No large-sample law is known for these waves, so the p-values take no credit for the balance and are on "
+            f"the safe side. To win that precision back, add {listing(model.study.unadjusted)} to the formula."
+        )
+    elif model.study.unadjusted and not findings.credits_design:
         notes.append(
             "The test takes credit for the balance and standard errors do not, so p can be smaller than t suggests."
         )

@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import listing
 from ..inference.default_test import Test
 from ..inference.tested import Tested
+from ..sampling.waves import InWaves
 from ..tables import numbers
 from ..tables.grid import Facts
 from ..units.strata import WHOLE_PLOTS
@@ -41,9 +42,12 @@ def _main_test(test: Test, effects: pd.Index) -> str:
     name = "t test" if test.fit.kind in ("classical", "Lenth") else "Welch's t test"
     name = "score test on Welch's degrees of freedom" if test.family.scored else name
     name += " on each group's own contrasts" * test.fit.regression.repeats_people
-    law = name + " with credit for the balance" * (test.law.n_slopes > 0)
+    law = name + " with credit for the balance" * test.law_takes_credit
     free = "within the design's groups" if test.fit.regression.blocks.any() else "unrestricted"
-    draws = f"randomization test of {statistic}, {'restricted to acceptable assignments' if restricts else free}"
+    how = "restricted to acceptable assignments" if restricts else free
+    if not test.law.problem.balance.has_limit_law:
+        how = "replaying the waves" if isinstance(test.law.problem, InWaves) or restricts else "within permuted blocks"
+    draws = f"randomization test of {statistic}, {how}"
     if test.reference is None:
         return f"{law} (asymptotic, with no draws)"
     if not test.by_draws.all():

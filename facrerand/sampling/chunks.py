@@ -22,17 +22,23 @@ _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
 
 
 class Purpose(enum.IntEnum):
-    """Keeps streams apart when one seed serves an assignment and its test. TABLES and FOLD_OVER are frozen."""
+    """Keeps streams apart when one seed serves several ends. TABLES, WAVES and BLOCK_SIZES are frozen."""
 
     TABLES = 0
     DRAWS = 1
     HUB = 2
     MIXING = 3
-    FOLD_OVER = 4
+    WAVES = 4
+    BLOCK_SIZES = 5
 
 
 def seed_for(seed: int, purpose: Purpose, chunk: int = 0) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(int(purpose), chunk))
+
+
+def seed_of_wave(seed: int, number: int) -> int:
+    """Waves count from 0. Each has a stream of its own, or one seed for all would deal them all alike."""
+    return int(seed_for(seed, Purpose.WAVES, number - 1).generate_state(1, np.uint64)[0]) if number else seed
 
 
 def streams(seed: np.random.SeedSequence) -> tuple[np.random.PCG64, np.random.PCG64]:

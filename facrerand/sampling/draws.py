@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .problem import Problem
 from .reference import ReferenceSampler
 from .rejection import LOOSEN, Rejection
 from .staged import StagedLayout
+from .waves import InWaves, Replay, Source
 
 SAMPLERS = ("auto", "reference", "fast", "walk")
 # Work is counted in unit placements: units times the candidates expected for one acceptable draw.
@@ -34,16 +35,6 @@ _REFERENCE_ONLY = {
     StagedLayout: "split plots or other designs in stages",
     ConfoundedLayout: "blocks that confound effects",
 }
-
-
-class Source(Protocol):
-    name: str
-    draw_nanoseconds: float
-
-    def start_from(self, observed: np.ndarray, seed: int) -> None:
-        """Make the draws exchangeable with the observed assignment, as a test needs."""
-
-    def draw(self, seed: np.random.SeedSequence, count: int, pulse: Pulse) -> np.ndarray: ...
 
 
 def _automatic(problem: Problem, count: int | None) -> str:
@@ -107,6 +98,8 @@ def _reference_only(problem: Problem, sampler: str, count: int | None) -> Source
 
 
 def _source(problem: Problem, sampler: str, count: int | None) -> Source:
+    if isinstance(problem, InWaves):
+        return Replay(problem, [_source(each.problem, sampler, count) for each in problem.parts])
     name = _automatic(problem, count) if sampler == "auto" else sampler
     if type(problem.layout) in _REFERENCE_ONLY:
         return _reference_only(problem, sampler, count)
@@ -216,6 +209,8 @@ def draw_many(
         source.start_from(observed, seed)
     cost = max(source.draw_nanoseconds, 300 * problem.layout.n_units)
     chunk_size = int(np.clip(_CHUNK_NANOSECONDS / cost, 4, 512))  # Frozen, since it decides the streams.
+    if isinstance(problem, InWaves):
+        chunk_size = problem.chunk_size
     # Cheap chunks are joined, or handing them out would take longer than drawing them.
     joined = min(_TASK_NANOSECONDS / source.draw_nanoseconds, count / _FEWEST_TASKS) // chunk_size
     size = chunk_size * max(1, int(joined))

@@ -8,6 +8,7 @@ import numpy as np
 from .problem import Layout, Problem
 from .squares import SquareLayout
 from .staged import StagedLayout
+from .waves import InWaves
 
 _MOST_CANDIDATES = 1_000_000
 _MOST_ENTRIES = 30_000_000
@@ -16,6 +17,8 @@ _MOST_ENTRIES = 30_000_000
 def acceptable_set(problem: Problem, most: int) -> np.ndarray | None:
     """Every acceptable assignment with the layout's table, or None if there are more than `most`."""
     layout = problem.layout
+    if isinstance(problem, InWaves):
+        return None
     assert layout.table is not None
     affordable = min(_MOST_CANDIDATES, _MOST_ENTRIES / layout.n_units)
     # The acceptance rate is an estimate, so look a little past it.

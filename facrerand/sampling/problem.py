@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse, special
@@ -109,6 +110,7 @@ class Balance:
     thresholds: np.ndarray
     whitener: sparse.csr_matrix | None = None
     cell_sizes: np.ndarray | None = None
+    has_limit_law: ClassVar[bool] = True
 
     @cached_property
     def multiplied_out(self) -> "Balance":

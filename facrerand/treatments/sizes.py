@@ -1,5 +1,6 @@
 """From `sizes=` to whole-number shares of the cells."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,16 +13,21 @@ from .cells import Cells, has_fractions
 
 # Divisible by 1 to 16, so that thirds and sevenths stay exact.
 _PARTS_OF_A_UNIT = 720_720
+_UNITS_TO_COME = 100_000
+_RATIO = re.compile(r"\s*\d+\s*(:\s*\d+\s*)+")
 
 
-def cell_shares(sizes: Any, cells: Cells, n_units: int, noun: str) -> np.ndarray:
+def cell_shares(sizes: Any, cells: Cells, n_units: int | None, noun: str) -> np.ndarray:
+    """`n_units` is None where the study is yet to grow."""
+    is_open, n_units = n_units is None, n_units or _UNITS_TO_COME
     if n_units < len(cells):
         fix = f"Add {noun}s, or " + ("drop a factor" if cells.is_full else "run a smaller fraction")
         if cells.is_full and has_fractions(cells.factors):
             fix = f"Add {noun}s, drop a factor, or run a fraction with generators="
         raise FacrerandError(
             f"There are fewer {noun}s than cells: {counted(n_units, noun)} for {len(cells):,} treatment "
-            f"combinations. {fix}."
+            f"combinations. {fix}. If more are to come, declare the design with one {noun}, and add the others with "
+            "extend()."
         )
     if sizes is None:
         return np.ones(len(cells), dtype=np.int64)
@@ -32,11 +38,17 @@ def cell_shares(sizes: Any, cells: Cells, n_units: int, noun: str) -> np.ndarray
             f"order of design.cells or as a mapping from tuples of levels; got {sizes!r:.120}."
         )
     given = np.array(values, dtype=float)
-    are_counts = given.sum() == n_units and not (given % 1).any()
+    are_whole = not (given % 1).any() and given.sum() <= n_units
+    # Counts that were added up wrongly must not pass for a ratio, so a ratio is small and in its lowest terms.
+    is_ratio = are_whole and 2 * given.sum() <= n_units and np.gcd.reduce(given.astype(np.int64)) == 1
+    if is_ratio or (are_whole and is_open):
+        return given.astype(np.int64) // np.gcd.reduce(given.astype(np.int64))
+    are_counts = are_whole and given.sum() == n_units
     if not are_counts and abs(given.sum() - 1) > 1e-6:
+        counts = f"counts that sum to the {counted(n_units, noun)}, " * (not is_open)
         raise FacrerandError(
-            f"sizes sum to {given.sum():g}. Give counts that sum to the {counted(n_units, noun)}, or "
-            "proportions that sum to 1."
+            f"sizes sum to {given.sum():g}. Give {counts}proportions that sum to 1, or a ratio in its lowest terms, "
+            "such as [1, 2]."
         )
     shares = np.rint(given / given.sum() * n_units * _PARTS_OF_A_UNIT).astype(np.int64)
     if shares.min() < _PARTS_OF_A_UNIT:
@@ -50,6 +62,8 @@ def cell_shares(sizes: Any, cells: Cells, n_units: int, noun: str) -> np.ndarray
 
 
 def _in_cell_order(sizes: Any, cells: Cells) -> list[Any]:
+    if isinstance(sizes, str) and _RATIO.fullmatch(sizes):
+        return [int(part) for part in sizes.split(":")]
     if isinstance(sizes, pd.Series) and not isinstance(sizes.index, pd.RangeIndex):
         # A labelled Series, as value_counts() gives, is a mapping and may be in any order.
         if sizes.index.nlevels > 1 and set(sizes.index.names) == set(cells.names):

@@ -132,6 +132,11 @@ class Units:
         whole_plots = largest_first(whole_plots, lambda each: each.of_unit)
         return cls(id, names, clusters, ids, order, of_row, unit_blocks, tuple(whole_plots), across)
 
+    def read_alike(self, data: pd.DataFrame, id: str | None, blocks: tuple[str, ...]) -> "Units":
+        """Other rows, with the same columns for clusters, whole plots and crossed blocks."""
+        plots, crossed = {each.columns: each.factors for each in self.plots}, [each.columns for each in self.crossed]
+        return self.read(data, id, blocks or None, self.cluster_column, plots, crossed)
+
     def __len__(self) -> int:
         return len(self.blocks)
 
