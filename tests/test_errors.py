@@ -71,7 +71,7 @@ def changed(column, row, value, data=UNITS):
         ),
         ({"sizes": [20, 20, 8]}, "each of the 4 cells"),
         ({"sizes": [20, 20, 8, 0]}, "positive count"),
-        ({"sizes": [2, 1, 1, 1]}, "sum to 5.*48 units"),
+        ({"sizes": [20, 10, 10, 10]}, "sum to 50.*48 units"),
         ({"sizes": [0.9, 0.05, 0.04, 0.01]}, "less than one unit for the cell A=1, B=1"),
         ({"sizes": {(0, 0): 48}}, "not a cell"),
         ({"sizes": {(1, 1): 48}}, "nothing for the cell A=-1, B=-1"),
