@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable
 from types import FrameType
 
+MORE_TO_COME = "If more units are to come, declare the design with the first alone, and add the others with extend()."
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 

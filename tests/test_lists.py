@@ -74,6 +74,22 @@ def test_a_sheet_may_keep_its_unused_slots_as_blank_rows():
     assert blank.tidy().equals(short.tidy()) and blank.methods_text() == short.methods_text()
 
 
+def test_a_second_list_follows_a_first_that_ran_out():
+    lists = [fr.Design("~ arm", data=40, levels=ARMS, block_sizes=(2, 4)).assign(seed) for seed in (1, 2)]
+    sheet = pd.concat([outcomes(each, 40) for each in lists], ignore_index=True)
+    sheet.loc[55:, "y"] = np.nan
+    assert "assigned 55 units" in fr.Analysis("y ~ arm", sheet, lists).fit(draws=99, seed=1).methods_text()
+    with pytest.raises(fr.FacrerandError, match="leave unused slots blank"):
+        fr.Analysis("y ~ arm", sheet[:55], lists)
+
+
+def test_the_manuals_way_to_a_baseline_table():
+    patients = outcomes(fr.Design("~ arm", data=40, levels=ARMS, block_sizes=4).assign(1), 27)
+    design = fr.Design("~ arm", data=patients.drop(columns="arm"), levels=ARMS, sizes=patients["arm"].value_counts())
+    means = design.adopt(patients).table("~ y").to_frame().loc["y", "mean"]
+    np.testing.assert_allclose(means[:2], patients.groupby("arm", observed=True)["y"].mean())
+
+
 def test_the_test_shuffles_within_the_blocks_and_so_gains_under_drift():
     assignment = fr.Design("~ A", data=24, block_sizes=(2, 4)).assign(3)
     data = outcomes(assignment, 24).eval("y = y / 2 + run / 3 + 0.3 * A")

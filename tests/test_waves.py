@@ -68,7 +68,11 @@ def plainly(x, earlier, n_new, seed, wave):
     n_steps = math.ceil(n_new / 12)
     for size in np.diff([step * n_new // n_steps for step in range(n_steps + 1)]).tolist():
         even = math.prod(math.factorial((size + cell) // 4) for cell in range(4))
-        count = max(2, min(20, math.isqrt(math.factorial(size) // even if slack == 1 else 4**size))) if x.any() else 1
+        count = (
+            max(2, min(20, 2 * size, math.isqrt(math.factorial(size) // even if slack == 1 else 4**size)))
+            if x.any()
+            else 1
+        )
         if slack == 1:
             dealt = np.array(from_urn(bits.random_raw(size)))
             candidates = [dealt[np.argsort(each >> np.uint64(20))] for each in bits.random_raw((count, size))]
@@ -214,6 +218,8 @@ def test_without_a_limit_law_nothing_is_credited_and_that_is_said():
     assert "usual errors" in warning and "safe side" in text_of(large_sample)
     np.testing.assert_allclose(large_sample.tidy(), fr.Analysis("y ~ A*B", data).fit(method="asymptotic").tidy())
     assert "add x1, x2 to the formula" in text_of(analysis.fit(draws=99, seed=1))
+    assert "and the test does" not in text_of(fr.compare(analysis.fit(draws=99, seed=1)))
+    assert "ratio 3:1:1:1" in study.methods_text()
     advised = fr.Analysis("y ~ A*B + x1 + x2", data, study).fit(draws=99, seed=1)
     assert "safe side" not in text_of(advised) and (advised.bse < 0.5 * large_sample.bse).all()
 
@@ -227,6 +233,33 @@ def test_a_category_and_a_gap_may_first_appear_later(tmp_path):
     verified(study, tmp_path)
     first = fr.Design("~ A", "~ x1 + region", units[45:46], id="id", missing="indicator").assign(1)
     verified(first.extend({"id": "new", "x1": 0.5, "region": None}).extend(units[:20]), tmp_path)
+
+
+def test_labels_are_matched_as_text_but_for_whole_numbers():
+    study = fr.Design("~ A", None, {"id": "1.1", "site": "2.1"}, id="id", blocks="site").assign(1)
+    study = study.extend({"id": "1.10", "site": "2.10"}).extend({"id": "07", "site": "North"})
+    frame = study.extend({"id": "8", "site": " north"}).to_frame()
+    assert frame[["id", "site"]].to_numpy().T.tolist() == [
+        ["1.1", "1.10", "07", "8"],
+        ["2.1", "2.10", "North", "North"],
+    ]
+    assert "Already enrolled" in refusal(lambda: study.extend({"id": 7.0, "site": "North"}))
+
+
+@pytest.mark.parametrize(("label", "is_a_slip"), [("soutth", True), ("W", True), ("east", False)])
+def test_a_new_category_that_looks_like_a_slip(label, is_a_slip):
+    study = grown([24], balance="~ region")
+    assert len(warnings_of(lambda: study.extend({"id": "new", "region": label}))[1]) == is_a_slip
+
+
+def test_sites_of_one_or_two_are_not_silent():
+    study = grown([1, 5, 54], units=UNITS.assign(site=UNITS.index * 3 // 4), blocks="site")
+    data = study.to_frame().eval("y = noise")
+    _, found = warnings_of(lambda: fr.Analysis("y ~ A", data, study).fit(draws=99, seed=1))
+    assert "only one treatment" in found[0] and "within blocks" in text_of(study.summary())
+    assert fr.Analysis("y ~ A", data).fit(draws=99, seed=1).df_resid == 58
+    alone = grown([1, 5], "~ A", units=UNITS.assign(site=UNITS.index), blocks="site")
+    assert alone.balance().isna().all(axis=None) and alone.distances()["distance"].isna().all()
 
 
 def test_a_row_that_joins_a_cluster_gets_its_cell():
@@ -363,7 +396,7 @@ def test_two_halves_of_a_factorial_with_run_sheets_of_their_own():
 
 
 def test_a_start_needs_one_unit_and_says_so():
-    assert "with one unit" in refusal(lambda: fr.Design("~ A*B", "~ x1", UNITS[:3]))
+    assert "with the first alone" in refusal(lambda: fr.Design("~ A*B", "~ x1", UNITS[:3]))
     design = fr.Design("~ A*B", "~ x1", UNITS[:1])
     assert "pass waves=" in refusal(lambda: design.power(1, 1)) + refusal(design.simulate)
     assert "extend()" in refusal(lambda: grown([24, 4]).design.assign(1))

@@ -35,6 +35,8 @@ def design_rows(plan: Plan, frame: pd.DataFrame) -> np.ndarray:
             raise FacrerandError(f"Rows are joined by the design's column {RUN!r}, which these data lack. {fix}")
         return match_ids(column(frame, units.id_column, "Rows are joined by the design's id"), units.ids)
     fix = "Keep all rows in the design's order, or build the Design with id= to join in any order."
+    if plan.waves and all(each.design and each.design.units.id_column == RUN for each in plan.waves):
+        fix = "Each sheet counts its own runs, so give all their rows in order, and leave unused slots blank."
     if len(frame) != len(plan.data):
         raise FacrerandError(
             f"The design has {counted(len(plan.data), 'row')} and these data have {len(frame):,}. With no id, "

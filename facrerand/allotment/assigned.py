@@ -51,7 +51,7 @@ class Assigned:
 
     @property
     def cell_sizes(self) -> np.ndarray:
-        used = self.unit_cells if self.unused is None else self.unit_cells[~self.unused]
+        used = self.unit_cells if self.unused is None else self.unit_cells[~self.unused[self.plan.units.first_rows]]
         return np.bincount(used, minlength=len(self.plan.cells))
 
     @property

@@ -15,7 +15,7 @@ from ..balance.criterion import NothingToBalance
 from ..balance.thresholds import METHODS, Calibration, calibrate
 from ..balance.tiers import TierRequest, balances_of, resolve_tiers
 from ..columns.factors import Factor, declared_factors
-from ..errors import FacrerandError, counted, warn
+from ..errors import MORE_TO_COME, FacrerandError, counted, warn
 from ..formulas.parse import effects_of, parse_one_sided
 from ..formulas.strata import without_groupings
 from ..treatments.blocking import LIST_OF_REPLICATES, Blocking, confound_blocks, is_by_replicate
@@ -91,7 +91,7 @@ def _laid_out(given: Declaration, effects: Sequence[Effect], selection: Selectio
     if units.n_blocks == len(units) > 1:
         raise FacrerandError(
             f"Every block of {given.blocks!r} holds one {units.noun}, so no effect could be estimated. "
-            "Use larger blocks."
+            f"Use larger blocks.{f' {MORE_TO_COME}' * (not given.by_count)}"
         )
     limits.require_at_most(units.n_blocks * len(cells), limits.BLOCK_CELLS, "blocks times cells", "Use fewer blocks.")
     if given.balance is not None:  # Checked even if every tier has its own.

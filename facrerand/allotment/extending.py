@@ -19,7 +19,7 @@ from .assigned import Assigned, Origin
 from .declaring import growing, with_criterion
 from .drawing import draw_study
 from .joining import joined_cells, joined_plan
-from .new_units import stacked, warn_of_gaps
+from .new_units import stacked, warn_of_gaps, warn_of_slips
 from .plan import Plan, Wave
 from .stage_checks import require_workable_stages
 
@@ -29,7 +29,7 @@ _APART = "Declare a Design for the new units alone, and give Analysis a list of 
 
 def require_extendable(plan: Plan) -> None:
     if plan.block_sizes:
-        raise FacrerandError("An allocation list has no table of units to add to. Declare a longer list at the start.")
+        raise FacrerandError("An allocation list cannot grow. Make a second one, and give Analysis a list of both.")
     if plan.blocking or plan.is_folded:
         raise FacrerandError(f"Each block of this design holds only some of the cells, so it cannot grow. {_APART}")
 
@@ -43,6 +43,7 @@ def extended(assigned: Assigned, table: pd.DataFrame, seed: int) -> Drawn:
     cells[grown.units.of_row[: len(plan.data)]] = assigned.row_cells
     drawn = last_wave_drawn(grown, cells, assigned.origins, seed)
     warn_of_gaps(plan, table)
+    warn_of_slips(plan, table)
     return drawn
 
 

@@ -46,7 +46,7 @@ def with_permuted_blocks(plan: Plan, seed: int) -> Plan:
     return replace(plan, data=plan.data.assign(**{BLOCK: np.concatenate(blocks)}))
 
 
-def unused_slots(plan: Plan, is_listed: np.ndarray, is_blank: np.ndarray) -> np.ndarray | None:
+def unused_slots(plan: Plan, is_listed: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
     """The slots at the end of a list, or of each stratum's, that the outcome data leave out.
 
     A sheet of permuted blocks may also keep them as blank rows, if it leaves none out.
@@ -54,10 +54,9 @@ def unused_slots(plan: Plan, is_listed: np.ndarray, is_blank: np.ndarray) -> np.
     is_plain = set(plan.data.columns) <= {RUN, BLOCK} and not (plan.waves or plan.blocking or plan.units.in_stages)
     is_long = len(plan.data) >= _FEWEST_IN_A_LIST * len(plan.cells) and plan.units.id_column == RUN
     if not (plan.block_sizes or (is_plain and is_long)):
-        return None
+        return np.zeros(len(plan.data), dtype=bool)
     strata, places = plan.units.blocks * bool(plan.block_sizes), np.arange(len(plan.data))
     is_used = ~is_blank if plan.block_sizes and is_listed.all() else is_listed
     last_used = np.full(strata.max() + 1, -1)
     np.maximum.at(last_used, strata[is_used], places[is_used])
-    unused = places > last_used[strata]
-    return unused if unused.any() and not unused.all() else None
+    return places > last_used[strata]

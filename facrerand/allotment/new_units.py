@@ -1,13 +1,15 @@
 """The table of a new wave: refuse what the study cannot take, and spell its values as the earlier waves do."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..columns.ids import id_texts
-from ..columns.values import PLAIN_NUMBER, as_variable, column, label_key, plain, rows_named
+from ..columns.spellings import meant_by
+from ..columns.values import PLAIN_NUMBER, as_variable, column, folded, label_key, plain, rows_named
 from ..errors import FacrerandError, listing, quoted, warn
 from ..files.reader import as_frame
 from ..formulas.parse import parse_one_sided
@@ -15,13 +17,12 @@ from .assigned import Assigned
 from .grouping import require_free_names
 from .plan import Plan
 
+_WHOLE_NUMBER = re.compile(r"[0-9]+\.0")
 _UNCHANGED = "Nothing was drawn, and the study is as it was."
 
 
 def new_table(assigned: Assigned, data: Any, **reading: Any) -> pd.DataFrame:
     plan, units = assigned.plan, assigned.plan.units
-    if isinstance(data, Mapping | pd.Series) and all(map(pd.api.types.is_scalar, dict(data).values())):
-        data = pd.DataFrame([dict(data)])
     labels = [name for name in (units.id_column, *units.group_columns) if name in _first_design(plan).data]
     table = as_frame(data, labels, plan.variables, **reading).copy()
     try:
@@ -50,8 +51,7 @@ def _categories(plan: Plan) -> set[str]:
 
 
 def _require_new_ids(assigned: Assigned, ids: pd.Series) -> None:
-    """Files respell ids, so 007 and 7 are one."""
-    plan, new = assigned.plan, {label_key(text) for text in id_texts(ids)}
+    plan, new = assigned.plan, set(map(_key, id_texts(ids)))
     taken = [(row, text) for row, text in enumerate(plan.units.ids or ()) if _key(text) in new]
     if taken:
         cells = assigned.row_cells
@@ -60,20 +60,24 @@ def _require_new_ids(assigned: Assigned, ids: pd.Series) -> None:
 
 
 def _key(text: str) -> str:
-    is_plain_number = text.isascii() and text.isdigit() and not text.startswith("0")
-    return text if is_plain_number else label_key(text)
+    """Files respell whole numbers, so 007 and 7 are one label. But 1.10 is not 1.1."""
+    if text.isascii() and text.isdigit():
+        return text.lstrip("0") or "0"
+    return label_key(text) if _WHOLE_NUMBER.fullmatch(text) else folded(text)
 
 
 def _as_labels_of(earlier: pd.Series, values: pd.Series) -> pd.Series:
     """A file gives labels as text. One that the study has met keeps its spelling, and whole numbers stay numbers."""
-    known = {} if earlier.is_unique and len(earlier) > 1_000 else {label_key(each): each for each in earlier.unique()}
-    are_numbers = earlier.dtype.kind in "iuf"
+    are_numbers, key = earlier.dtype.kind in "iuf", label_key if earlier.dtype.kind == "f" else _key
+    labels = [] if earlier.is_unique and len(earlier) > 1_000 else earlier.dropna().unique()
+    known = {key(str(each)): each for each in labels} | {str(each): each for each in labels}
 
     def respelt(value: Any) -> Any:
         if pd.isna(value):
             return value
-        if label_key(value) in known:
-            return known[label_key(value)]
+        for spelling in (str(value), key(str(value))):
+            if spelling in known:
+                return known[spelling]
         is_whole = isinstance(value, str) and value.isascii() and value.isdigit() and str(int(value)) == value
         if are_numbers and is_whole:
             return int(value)
@@ -126,6 +130,17 @@ def warn_of_gaps(plan: Plan, table: pd.DataFrame) -> None:
                 f"The new wave has no {name!r} in {rows_named(table.index, gaps)}. It was assigned all the same, with "
                 "the gaps balanced as missing='indicator' does."
             )
+
+
+def warn_of_slips(plan: Plan, table: pd.DataFrame) -> None:
+    for name in dict.fromkeys([*plan.units.group_columns, *plan.variables]):
+        known = [each for each in plan.data[name].unique() if isinstance(each, str)]
+        for label in (each for each in table[name].unique() if isinstance(each, str) and each not in known):
+            if meant := meant_by(label, known):
+                warn(
+                    f"In column {name!r}, {label!r} is new, and was taken to differ from {meant!r}. The wave stands, "
+                    "and the test stays valid. If they are the same, spell it as before in later waves."
+                )
 
 
 def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -210,8 +210,6 @@ class Results(ForMaketables):
         """
         if data is None:
             return self.fittedvalues
-        if isinstance(data, Mapping | pd.Series) and all(map(pd.api.types.is_scalar, dict(data).values())):
-            data = pd.DataFrame([dict(data)])
         return predictions(self._fitted, as_frame(data, used=self._model.study.formula.right_variables))
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .. import limits
-from ..errors import FacrerandError, counted
+from ..errors import MORE_TO_COME, FacrerandError, counted
 from ..linear import column_scales, orthonormal
 from ..memory import require_memory
 from ..sampling.problem import Balance, Layout
@@ -224,5 +224,5 @@ def _require_usable(formula: str, rank: int, units: Units) -> None:
         raise FacrerandError(
             f"There are as many covariates as {units.noun}s: {formula!r} has {rank} independent columns, which "
             f"is all that {counted(len(units), units.noun)} allow{within}, so every assignment is equally "
-            "unbalanced. Balance fewer covariates; a text column counts once for each of its values."
+            f"unbalanced. Balance fewer covariates; a text column counts once for each of its values. {MORE_TO_COME}"
         )

@@ -152,7 +152,7 @@ class Growth:
         return tuple(value for own in by_tier for value in own.tolist())
 
     def distances(self, unit_cells: np.ndarray, waves: Sequence[np.ndarray]) -> np.ndarray:
-        """Waves by constraints: the distances after each wave. They are NaN while some cell is empty."""
+        """Waves by constraints: the distances after each wave. NaN until all cells fill and a covariate varies."""
         n_cells = len(self.cells)
         tally, found = Tally(np.arange(n_cells), int(self.blocks.max()) + 1, self.covariates.shape[1], 1), []
         for arrival, covariance in self._running(waves):
@@ -171,7 +171,8 @@ class Growth:
             for basis in bases:
                 imbalances = basis.T @ means
                 spread = basis.T @ (basis / sizes)
-                found.append(unbiased * float((imbalances * np.linalg.solve(spread, imbalances)).sum()))
+                distance = unbiased * (imbalances * np.linalg.solve(spread, imbalances)).sum()
+                found.append(float(distance) if means.size else np.nan)
         return found
 
 

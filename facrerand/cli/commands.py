@@ -153,7 +153,9 @@ def _extend(options: argparse.Namespace) -> None:
         table = new_table(contents_of(earlier), options.data, **_reading(options))
         assignment = earlier.extend(table, seed=options.seed)
         assigned = contents_of(assignment)
-        contents = [sheet_content(assigned, path, options.columns) for path in sheets_to_write]
+        # Other columns of the new table are not on record, and would be blank for the earlier units.
+        columns = options.columns or list(contents_of(earlier).plan.data)
+        contents = [sheet_content(assigned, path, columns) for path in sheets_to_write]
         # No cell is shown until it is on record, or a wave that was lost could be drawn again.
         assignment.save(record, overwrite=True)
         plan = assigned.plan

@@ -57,6 +57,15 @@ def _slips(values: pd.Series) -> Iterator[tuple[str, int, str]]:
                 yield spelling[rare], count, spelling[common]
 
 
+def meant_by(label: str, known: Iterable[str]) -> str | None:
+    """A known label that a new one nearly is, or that differs from it as F does from Female."""
+    for each in known:
+        short, long = sorted((folded(label), folded(each)), key=len)
+        if _nearly(folded(label), folded(each)) or (len(short) == 1 and long.isalpha() and long.startswith(short)):
+            return each
+    return None
+
+
 def _words(label: str) -> list[str]:
     """Without accents and idle punctuation. Signs, and marks beside digits, carry meaning and stay."""
     bare = "".join(each for each in unicodedata.normalize("NFD", label) if not "\u0300" <= each <= "\u036f")

@@ -22,6 +22,10 @@ def converted(data: Any) -> pd.DataFrame:
         return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     if library == "pyarrow" and hasattr(data, "schema"):
         return _from_arrow(data.read_all() if hasattr(data, "read_all") else data)
+    # One row may be given as its values by name.
+    is_named = isinstance(data, Mapping) or (isinstance(data, pd.Series) and data.index.inferred_type == "string")
+    if is_named and len(data) and all(map(pd.api.types.is_scalar, dict(data).values())):
+        return pd.DataFrame([dict(data)])
     if isinstance(data, Mapping):
         try:
             return pd.DataFrame(data)

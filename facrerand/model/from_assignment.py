@@ -56,7 +56,7 @@ def study_from_assignment(
         mixed = _clusters_above(plan, given.clusters, frame, source_rows)
     notes, own_columns = [], [name for name in frame.columns if name not in (*plan.data.columns, *cells.names)]
     is_blank = np.append(frame[own_columns].isna().all(axis=1), True)[source_rows]
-    assigned = replace(assigned, unused=unused_slots(plan, source_rows >= 0, is_blank))
+    assigned = replace(assigned, unused=_unused(assigned, source_rows >= 0, is_blank))
     if borrowed:
         notes.append(f"{listing(borrowed, 12)}: not in the outcome data, so taken from the design's.")
     return Study(
@@ -76,6 +76,13 @@ def study_from_assignment(
         assigned=assigned,
         mixed_clusters=mixed,
     )
+
+
+def _unused(assigned: Assigned, is_listed: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
+    """For each row. Assignments that were made apart may each be a list."""
+    plans = [each.plan for each in assigned.members or [assigned]]
+    ends = np.cumsum([len(each.data) for each in plans])[:-1]
+    return np.concatenate(list(map(unused_slots, plans, np.split(is_listed, ends), np.split(is_blank, ends))))
 
 
 def _require_agreement(

@@ -84,7 +84,8 @@ class Differences:
 def standardized_differences(plan: Plan, cells: np.ndarray) -> pd.DataFrame:
     differences = Differences(plan, plan.covariates, plan.effects)
     with np.errstate(invalid="ignore"):  # Early in a study that grows, a cell may be empty.
-        return differences.table(differences.of(cells[None])[0])
+        table = differences.table(differences.of(cells[None])[0])
+    return table * np.nan if plan.grows and plan.units.n_blocks == len(plan.units) else table
 
 
 def variance_reductions(

@@ -160,7 +160,8 @@ def distances(assignment: Assignment, *, ax: "Axes | None" = None) -> "Axes":
     canvas.label_rows(labels)
     ax.set_xlim(left=0)
     ax.set_xlabel("Squared Mahalanobis distance")
-    return canvas.finish()
+    grows = plan_of(assignment.design).grows
+    return canvas.finish(["In a study that grew, the thresholds weigh the distances and are no limits."] * grows)
 
 
 def power(

@@ -14,6 +14,7 @@ from .scales import is_ratio, measure
 _FEWEST_FOR_THE_LAW = 20
 _FEWEST_EVENTS = 10
 _FEWEST_UNITS = 4
+_MANY_ALONE = 0.15
 # A logit's bias matters in blocks smaller than this, and wherever it passes this share of a standard error.
 _FEWEST_BLOCKS, _FEWEST_IN_A_BLOCK, _NOTABLE_BIAS = 4, 10, 0.3
 # Of draws without a fit. Leaving out so few cannot move a p-value by more than this.
@@ -22,7 +23,10 @@ _NEGLIGIBLE_SHARE = 0.001
 
 def fit_cautions(model: Model, tested: Tested, effects: pd.DataFrame) -> list[str]:
     """Those that hold for every table made from this fit."""
-    found, name = [*model.cautions, *_small_blocks(model, effects), *_rare_in_strata(model)], model.outcome.name
+    found, name = (
+        [*model.cautions, *_small_blocks(model, effects), *_rare_in_strata(model), *_lone_blocks(model)],
+        model.outcome.name,
+    )
     if model.n_missing:
         shuffles_all = model.study.error_clusters is None and model.weighting.counts is None
         found.append(
@@ -106,8 +110,24 @@ def _small_blocks(model: Model, effects: pd.DataFrame) -> list[str]:
     if size >= _FEWEST_IN_A_BLOCK and not largest / size > _NOTABLE_BIAS:
         return []
     return [
-        f"With a term for each block of about {size:.0f} units, a logit's effects are too far from zero, by roughly "
-        f"{100 / max(size - 1, 1):.0f}%. Leave family= out and use tidy(scale='odds_ratio'), which has no such bias."
+        f"With a term for each block of about {counted(round(size), 'unit')}, a logit's effects are too far from zero, "
+        f"by roughly {100 / max(size - 1, 1):.0f}%. Leave family= out and use tidy(scale='odds_ratio'), which has no "
+        "such bias."
+    ]
+
+
+def _lone_blocks(model: Model) -> list[str]:
+    """Sites that each enrolled a few could not be foreseen when the study was declared."""
+    assigned = model.study.assigned
+    if assigned is None or not assigned.plan.grows or model.n_blocks == 1:
+        return []
+    is_lone = (pd.Series(model.row_cells).groupby(model.blocks).transform("nunique") == 1).to_numpy()
+    if is_lone.mean() < _MANY_ALONE:
+        return []
+    return [
+        f"{is_lone.sum():,} of {len(is_lone):,} outcomes are in blocks that had only one treatment, and add nothing to "
+        "the estimates. To use them, analyse assignment.to_frame() with no assignment and no blocks. That is on the "
+        "safe side."
     ]
 
 

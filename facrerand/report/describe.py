@@ -12,7 +12,7 @@ from ..allotment.plan import Plan
 from ..allotment.stage_checks import stage_cautions
 from ..balance import growth
 from ..balance.thresholds import remaining_variance
-from ..errors import counted, listing
+from ..errors import MORE_TO_COME, counted, listing
 from ..partitions import is_finer, lies_within
 from ..sampling.reference import next_table
 from ..sampling.rejection import LOOSEN
@@ -172,9 +172,11 @@ def design_notes(plan: Plan) -> list[str]:
         notes.append(f"Gaps in {listing(filled, 12)} were filled with the mean, and the gaps are balanced too.")
     notes += bias_notes(plan)
     if plan.tiers and plan.grows:
-        notes.append(
-            "A wave keeps the best of a few candidates. The thresholds weigh its distances, and are no limits."
-        )
+        notes.append("A wave keeps the best of a few candidates. Thresholds weigh its distances, and are no limits.")
+        if plan.units.n_blocks > 1:
+            notes.append("Balance is measured within blocks, so a unit that is alone in its block counts for nothing.")
+        if len(plan.enrolment.rows) < len(plan.data):
+            notes.append("Distances use the rows that each cluster arrived with, and differences use all its rows.")
     if plan.tiers and plan.units.cluster_column is not None:
         notes.append("Covariates are balanced as cluster means, each cluster counting once.")
     if plan.tiers and is_split_plot(plan.cells, plan.units):
@@ -219,6 +221,6 @@ def design_cautions(plan: Plan) -> list[str]:
     distinct = count / (len(plan.cells) if mirrored else 1)
     if distinct >= 20 - 1e-6:
         return []
-    fix = LOOSEN if plan.tiers else f"Add {plan.units.noun}s."
+    fix = f"{LOOSEN} {MORE_TO_COME}" if plan.tiers else f"Add {plan.units.noun}s."
     few = counted(round(max(count, 1)), "acceptable assignment")
     return [f"Only about {few}: too few for a p-value to reach 0.05. {fix}"]

@@ -68,7 +68,7 @@ def footnotes_for(
 ) -> Footnotes:
     """For any tested table, whose rows have these `labels`."""
     kinds = " and ".join(dict.fromkeys(_ERRORS[test.fit.kind] for test in tested.tests))
-    credit = any(test.law_takes_credit or (test.law.n_slopes and test.by_draws.any()) for test in tested.tests)
+    credit = any(test.law_takes_credit or (test.law.n_slopes and not test.by_law.all()) for test in tested.tests)
     errors = f"Standard errors are {kinds}" + ", less the variance that rerandomization removed" * (
         credit and credits_design
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..allotment.assigned import Assigned
 from ..allotment.plan import Plan
+from ..balance.growth import slots_of_cells
 from ..balance.tiers import TierRequest
 from ..errors import counted
 from ..treatments.cells import Cells
@@ -155,8 +156,13 @@ def assignment_prose(assigned: Assigned) -> Prose:
     if plan.is_folded:
         folded = sentence_list(plan.folded_factors or ["every factor"])
         prose.add(f"Block 2 was the fold-over of block 1, with {folded} reversed.")
-    if plan.is_replayed:
-        prose.add(f"They were enrolled in {wave_sizes(plan)}{', each randomized by itself' * (not plan.grows)}.")
+    if (plan.grows or plan.block_sizes) and np.ptp(plan.shares):
+        ratio = ":".join(map(str, slots_of_cells(plan.shares)))
+        prose.add(f"The treatments were allocated in the ratio {ratio}.")
+    if plan.grows:
+        prose.add(f"Enrolment was in {wave_sizes(plan)}.")
+    elif plan.is_replayed:
+        prose.add(f"Enrolment was in {len(plan.waves):,} waves, each randomized by itself.")
     _drawing(prose, assigned)
     prose.sentences += unused_note(assigned)
     if assigned.members:

@@ -34,8 +34,9 @@ def enrolment_facts(plan: Plan) -> list[tuple[str, str]]:
         return [("List", f"{counted(len(plan.data), 'slot')} in {permuted_blocks(plan)}")]
     if not plan.is_replayed:
         return []
-    how = "each assigned given the earlier ones" if plan.grows else "each drawn apart"
-    return [("Waves", wave_sizes(plan) + f", {how}" * (len(plan.waves) > 1))]
+    if not plan.grows:
+        return [("Waves", f"{len(plan.waves):,}, each drawn apart")]
+    return [("Waves", wave_sizes(plan) + ", each assigned given the earlier ones" * (len(plan.waves) > 1))]
 
 
 def origin_fact(assigned: Assigned) -> str:
@@ -51,5 +52,6 @@ def origin_fact(assigned: Assigned) -> str:
 
 def unused_note(assigned: Assigned) -> list[str]:
     count, total = assigned.n_unused, len(assigned.plan.data)
-    where = "the strata's lists" if assigned.plan.block_sizes and assigned.plan.units.n_blocks > 1 else "the list"
+    are_several = assigned.members or (assigned.plan.block_sizes and assigned.plan.units.n_blocks > 1)
+    where = "the lists" if are_several else "the list"
     return [f"Of {total:,} slots, {count:,} at the end of {where} were never used, and are not counted."] * bool(count)

@@ -85,7 +85,7 @@ class Arrival:
         return 3 if self.n_slots < 4 else 2
 
     def _n_candidates(self, pieces: Sequence[Piece]) -> int:
-        """The square root of the number of arrangements, so that chance keeps half of its say."""
+        """Far fewer than there are arrangements, and two at most for each unit, so that much is left to chance."""
         if not self.metrics:
             return 1
         arrangements = 1
@@ -93,7 +93,7 @@ class Arrival:
             rounds, rest = divmod(piece.size, self.n_slots)
             repeats = math.factorial(rounds) ** self.n_slots * (rounds + 1) ** rest
             arrangements *= math.factorial(piece.size) // repeats if piece.slack == 1 else self.n_slots**piece.size
-        return max(2, min(math.isqrt(arrangements), _MOST_CANDIDATES))
+        return max(2, min(math.isqrt(arrangements), 2 * sum(piece.size for piece in pieces), _MOST_CANDIDATES))
 
 
 class Tally:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import is_number
-from ..errors import FacrerandError, counted
+from ..errors import MORE_TO_COME, FacrerandError, counted
 from .cells import Cells, has_fractions
 
 # Divisible by 1 to 16, so that thirds and sevenths stay exact.
@@ -26,8 +26,7 @@ def cell_shares(sizes: Any, cells: Cells, n_units: int | None, noun: str) -> np.
             fix = f"Add {noun}s, drop a factor, or run a fraction with generators="
         raise FacrerandError(
             f"There are fewer {noun}s than cells: {counted(n_units, noun)} for {len(cells):,} treatment "
-            f"combinations. {fix}. If more are to come, declare the design with one {noun}, and add the others with "
-            "extend()."
+            f"combinations. {fix}. {MORE_TO_COME}"
         )
     if sizes is None:
         return np.ones(len(cells), dtype=np.int64)
