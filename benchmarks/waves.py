@@ -29,8 +29,8 @@ def people(seed: int, n: int = N) -> pd.DataFrame:
     return pd.DataFrame(np.random.default_rng(seed).normal(size=(n, 4)), columns=COVARIATES).assign(id=range(n))
 
 
-def enrolled(table: pd.DataFrame, sizes: list[int], formula: str = "~ A*B", **options) -> fr.Assignment:
-    ends = np.cumsum(sizes)
+def enrolled(table: pd.DataFrame, waves: list[int], formula: str = "~ A*B", **options) -> fr.Assignment:
+    ends = np.cumsum(waves)
     study = fr.Design(formula, BALANCE, table[: ends[0]], id="id", **options).assign(seed=0)
     for start, end in itertools.pairwise(ends):
         study = study.extend(table[start:end], seed=0)

@@ -54,21 +54,23 @@ design.summary()
 # %% [markdown]
 # ## Power
 #
-# Villages are what is randomized, so `sd` is the standard deviation of *village means* within a region, and `r2` is
-# the share of their variance that the covariates explain. Take both from earlier data. Say 5 and 0.6, and say an
-# effect of 2 points would matter.
+# People in one village resemble each other, and the *intraclass correlation* `icc` says how much. `sd` is the people's
+# standard deviation within a region. `r2` is the share of the variance of village means that the covariates explain.
+# Take all three from earlier data, and say that an effect of 2 points would matter.
 
 # %%
-design.power(effect=2, sd=5, r2=0.6).round(2)
+earlier = {"sd": 8, "icc": 0.35, "r2": 0.6}
+design.power(effect=2, **earlier).round(2)
 
 # %%
-ax = fr.plot.power(design, sd=5, r2=0.6)
+ax = fr.plot.power(design, **earlier)
 
 # %% [markdown]
-# How many villages would give 80% power? `n_complete` is the answer without rerandomization.
+# How many villages would give 80% power? `n_complete` is the answer without rerandomization, and `n_rows` counts the
+# people in `n` villages.
 
 # %%
-design.sample_size(effect=2, sd=5, r2=0.6)
+design.sample_size(effect=2, **earlier)
 
 # %% [markdown]
 # Would a stricter criterion do instead? Hardly. With two covariates, 1% already removes nearly all that they explain.
@@ -95,12 +97,14 @@ pd.crosstab(sheet["region"], [sheet["visit"], sheet["voucher"]], sheet["village"
 # ## Months later
 #
 # The outcomes come back as spreadsheets do: in another order, with semicolons and decimal commas, and with the ids'
-# leading zeros gone. We simulate an effect of 3 points for the visit and none for the voucher.
+# leading zeros gone. We simulate an effect of 5 points for those who saw the nurse, and none for the voucher. Where
+# a visit was offered, about 60% saw her, and those were the healthier ones.
 
 # %%
 luck = random.normal(0, 3, 80)[sheet["village"]] + random.normal(0, 4, len(sheet))
 returned = pd.DataFrame({"person": sheet["person"].astype(int)})
-returned["health"] = (0.8 * sheet["baseline"] + 3 * (sheet["visit"] == "yes") + luck).round(1)
+returned["saw_nurse"] = 1 * ((sheet["visit"] == "yes") & (luck + random.normal(0, 5, len(sheet)) > -2))
+returned["health"] = (0.8 * sheet["baseline"] + 5 * returned["saw_nurse"] + luck).round(1)
 returned.sample(frac=1, random_state=1).to_csv(outcomes, sep=";", decimal=",", index=False)
 print(outcomes.read_text()[:40])
 
@@ -112,6 +116,35 @@ results.summary()
 # The blocks and clusters came from the record, so the model has block terms, and every draw reassigns whole villages
 # within regions. The standard errors are *CR2*, which allows people in one village to resemble each other.
 #
+# ## Take-up
+#
+# That is the effect of being *offered* a visit. Comparing those who saw the nurse with the rest would flatter her, as
+# they were healthier anyway. `received=` uses only the difference that the offer made. It gives the effect on
+# *compliers*, who saw the nurse because of it.
+
+# %%
+took = fr.Analysis("health ~ visit*voucher + baseline", outcomes, fr.load(record), received={"visit": "saw_nurse"})
+fr.compare({"Offered": results, "Saw the nurse": took.fit(seed=1)}, show="ci", keep=["visit", "voucher"])
+
+# %% [markdown]
+# ## Attrition
+#
+# Suppose instead that in villages with no visit, the sickest tenth could not be found again. Their arm then looks too
+# healthy, and the visit too weak. `attrition()` shows that the visit changed who is missing.
+
+# %%
+is_lost = (sheet["visit"] == "no") & (returned["health"] < returned["health"].quantile(0.08))
+fewer = fr.Analysis("health ~ visit*voucher", returned[~is_lost], fr.load(record)).fit(seed=1)
+fewer.attrition().round(3)
+
+# %% [markdown]
+# We cannot know which people in the other arm would have been lost. *Lee's bounds* take the two extremes: that they
+# were its healthiest, and that they were its sickest.
+
+# %%
+fewer.bounds().round(2)
+
+# %% [markdown]
 # ## Exercises
 #
 # 1. Vouchers are costly, so only a quarter of the villages can have one. What does that do to power?
@@ -123,7 +156,7 @@ results.summary()
 
 # %%
 layout = {"blocks": "region", "clusters": "village", "sizes": [3 / 8, 1 / 8, 3 / 8, 1 / 8]}
-fr.Design("~ visit*voucher", "~ baseline + distance", people, **layout).power(effect=2, sd=5, r2=0.6).round(2)
+fr.Design("~ visit*voucher", "~ baseline + distance", people, **layout).power(effect=2, **earlier).round(2)
 
 # %% [markdown]
 # **2.** Redo the draw from its seed, as `facrerand verify study.json` does. That shows the seed gives this assignment.

@@ -15,13 +15,14 @@ from ..balance.criterion import NothingToBalance
 from ..balance.thresholds import METHODS, Calibration, calibrate
 from ..balance.tiers import TierRequest, balances_of, resolve_tiers
 from ..columns.factors import Factor, declared_factors
-from ..errors import MORE_TO_COME, FacrerandError, counted, warn
+from ..errors import MORE_TO_COME, FacrerandError, counted, listing, warn
 from ..formulas.parse import effects_of, parse_one_sided
 from ..formulas.strata import without_groupings
 from ..treatments.blocking import LIST_OF_REPLICATES, Blocking, confound_blocks, is_by_replicate
-from ..treatments.cells import Cells, Effect
+from ..treatments.cells import Cells, Effect, label
 from ..treatments.centre_points import shares_with_centre, with_centre
 from ..treatments.fractions import ROMAN, parse_generators
+from ..treatments.irregular import estimable_among, without_cells
 from ..treatments.refusals import BadSplit, Miscounted
 from ..treatments.selection import Selection, select_cells
 from ..treatments.sizes import cell_shares
@@ -55,7 +56,12 @@ def make_plan(given: Declaration) -> Plan:
     if given.data is None and is_by_replicate(given.confound):
         n_runs = len(unbalanced.data)
         warn(f"This design has {n_runs:,} runs. {LIST_OF_REPLICATES} To keep it, pass data={n_runs}.")
-    requests = resolve_tiers(given.tiers, effects, given.balance, unbalanced.cells)
+    if lost := [label(effect) for effect in effects if effect not in unbalanced.effects]:
+        warn(
+            f"With an empty cell, {listing(lost)} cannot be estimated, and is left out of the design. To confirm that, "
+            "take it out of the formula."
+        )
+    requests = resolve_tiers(given.tiers, unbalanced.effects, given.balance, unbalanced.cells)
     if given.block_sizes is not None:
         if requests or not given.by_count:
             raise FacrerandError(
@@ -86,6 +92,12 @@ def _laid_out(given: Declaration, effects: Sequence[Effect], selection: Selectio
     cells = with_centre(selection.cells) if given.center_points else selection.cells
     data, units = units_of(given, selection, cells)
     shares = _shares(given, selection, cells, units)
+    empty = tuple(map(cells.describe, np.flatnonzero(shares == 0).tolist()))
+    if empty:
+        if units.in_stages:
+            raise FacrerandError("With whole plots, the stages' shuffles make every cell, so none can be left empty.")
+        cells, shares = without_cells(cells, shares > 0), shares[shares > 0]
+        effects = estimable_among(cells, effects)
     if units.in_stages:
         require_workable_stages(cells, units, shares, given.by_count)
     if units.n_blocks == len(units) > 1:
@@ -113,6 +125,7 @@ def _laid_out(given: Declaration, effects: Sequence[Effect], selection: Selectio
         calibration=Calibration((), (), ()),
         plackett_burman=None if selection.regular else int(selection.counts.sum()),
         blocking=_blocking(given, selection.cells, effects, data, units),
+        empty_cells=empty,
     )
 
 

@@ -52,7 +52,9 @@ def _require_foldable(plan: Plan) -> None:
         )
     elif plan.waves or plan.block_sizes:
         fault = "Folding over an allocation list, or a study that was enrolled in waves, is not supported."
-    elif plan.layout.quotas[1].any() or (plan.regular and np.ptp(plan.shares[~plan.cells.at_centre])):
+    elif (
+        plan.empty_cells or plan.layout.quotas[1].any() or (plan.regular and np.ptp(plan.shares[~plan.cells.at_centre]))
+    ):
         fault = "A fold-over needs a first half of whole replicates, and this one has unequal cells."
     elif plan.cells.at_centre.sum() > 1:
         fault = "Folding over a design with centre points needs every factor to be numeric."

@@ -85,7 +85,7 @@ def joined_assignments(members: Sequence[Assigned]) -> Assigned:
     if not is_one_fraction:
         is_two_level = all(len(factor.levels) == 2 for factor in factors)
         generators = generators_of(cells.corners) if is_two_level and not np.ptp(plan.shares) else None
-        plan = replace(plan, generators=generators or (), plackett_burman=None)
+        plan = replace(plan, generators=generators or (), plackett_burman=None, empty_cells=())
     plan = replace(plan, blocking=None, is_folded=False, folded_factors=None, block_sizes=())
     unit_cells = joined_cells(plan, [each.unit_cells for each in members])
     return Assigned(plan, unit_cells, tuple(each.origins[-1] for each in members), str, tuple(members))

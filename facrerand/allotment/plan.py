@@ -81,6 +81,8 @@ class Plan:
     is_folded: bool = False
     folded_factors: tuple[str, ...] | None = None
     block_sizes: tuple[int, ...] = ()
+    # Those that were left empty on purpose, in words. They are not among the `cells`.
+    empty_cells: tuple[str, ...] = ()
 
     @cached_property
     def layout(self) -> Layout:
@@ -171,7 +173,8 @@ class Plan:
 
     @property
     def regular(self) -> bool:
-        return self.plackett_burman is None
+        """Whether any two effects are either wholly aliased or not at all."""
+        return self.plackett_burman is None and not self.empty_cells
 
     @property
     def centre_points(self) -> int:
@@ -197,7 +200,7 @@ class Plan:
 
     @cached_property
     def word_lengths(self) -> Mapping[int, float]:
-        if self.regular:
+        if self.plackett_burman is None:
             return word_lengths(self.cells.names, self.generators)
         return generalized_word_lengths(self.cells, self.shares)
 

@@ -59,6 +59,7 @@ class Means:
 
 def means_at(fitted: Fitted, positions: np.ndarray, covariates: Sequence[Mapping[str, Piece]]) -> Means:
     """The arguments are as a `Grid` has them."""
+    fitted.model.require_assigned("Adjusted means")
     weights = estimable_weights(fitted.model, rows_at(fitted.model, positions, covariates))
     estimable = ~np.isnan(weights).any(axis=1)
     law = fitted.law(np.where(estimable[:, None], weights, 0), of_means=True)

@@ -20,9 +20,11 @@ from ..inference.drawing import Drawing
 from ..inference.pvalues import ALTERNATIVES
 from ..model.estimands import effects
 from ..model.events import distribution_named
-from ..model.from_assignment import study_from_assignment
+from ..model.from_assignment import study_from_assignment, with_factors
 from ..model.from_data import study_from_data
+from ..model.instrument_bars import read_bars
 from ..model.model import Model
+from ..model.received import received_argument, with_received
 from ..model.roles import GroupArguments
 from ..model.study import parse_model
 from ..model.weights import with_weights
@@ -72,6 +74,11 @@ class Analysis:
         A column of sampling weights, as in R's estimatr.
     freq_weights
         A column that says how many identical units each row stands for.
+    received
+        For factors that not everyone complied with, the column of what was received, as in ``{"A": "took_a"}``. Their
+        effects are then those of take-up, by two-stage least squares, and keep the factors' names.
+    missing
+        ``"raise"``, or ``"indicator"`` to fill a covariate's gaps with its mean and add a term that marks them.
 
     Examples
     --------
@@ -98,34 +105,57 @@ class Analysis:
         family: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
+        received: Mapping[str, str] | None = None,
+        missing: str = "raise",
     ) -> None:
         if isinstance(whole_plots, Mapping):
             plots = plot_factors_in(whole_plots)
         else:
             plots = {} if whole_plots is None else {block_columns(whole_plots, "whole_plots"): ()}
         groups = GroupArguments(block_columns(blocks), block_columns(clusters, "clusters"), plots)
-        roles = factors, levels, groups
         self._text, self._groups_only = formula, None
-        distribution = distribution_named(family)
-        weight_columns = [each for each in (weights, freq_weights) if isinstance(each, str)]
-        used = [*names_in(formula), *weight_columns]
-        # Without them, a dot in the formula does not take the weights for a covariate.
-        unseen = [name for name in weight_columns if name not in (*names_in(formula), *groups.columns)]
-        if assignment is None:
+        distribution, taken = distribution_named(family), received_argument(received)
+        fills_gaps = one_of("missing", missing, ("raise", "indicator")) == "indicator"
+        assigned = None if assignment is None else _joined(assignment)
+        with_own_role = [*(each for each in (weights, freq_weights) if isinstance(each, str)), *taken.values()]
+        used = [*names_in(formula), *with_own_role]
+        if assigned is None:
             frame = as_frame(data, [*groups.blocks, *groups.clusters], used)
-            model, grouped = parse_model(formula, list(frame.columns), list(frame.columns), groups.columns)
-            groupings = [*filter(None, [groups.blocks, groups.clusters]), *plots, *grouped.groupings]
-            if groupings and not model.terms and len(frame):
-                if distribution or weights is not None or freq_weights is not None or model.offsets:
-                    raise FacrerandError("A model with no factor takes no family, weights or offset. Leave them out.")
-                self._groups_only = GroupsOnly(formula, model, frame, groupings)
-                return
-            study = study_from_data(formula, frame.drop(columns=unseen, errors="ignore"), *roles)
+            randomized = (
+                [factors] if isinstance(factors, str) else factors if pd.api.types.is_list_like(factors) else []
+            )
         else:
-            assigned = _joined(assignment)
             frame = as_frame(data, assigned.plan.label_columns, used, assigned.plan.units.ids)
-            study = study_from_assignment(formula, frame.drop(columns=unseen, errors="ignore"), assigned, *roles)
-        self._study = with_weights(replace(study, distribution=distribution), frame, weights, freq_weights)
+            randomized = assigned.plan.cells.names
+        seen = with_factors(frame, assigned) if assigned and "|" in str(formula) else frame
+        text, in_bars, doubts = read_bars(formula, seen, list(randomized or ()))
+        if in_bars and taken:
+            raise FacrerandError("The formula names the instruments already, so leave received= out.")
+        # Without them, a dot in the formula does not take the weights for a covariate.
+        unseen = [
+            name for name in (*with_own_role, *in_bars.values()) if name not in (*names_in(text), *groups.columns)
+        ]
+        table = frame.drop(columns=unseen, errors="ignore")
+        try:
+            if assigned is not None:
+                study = study_from_assignment(text, table, assigned, factors, levels, groups)
+            else:
+                model, grouped = parse_model(text, list(frame.columns), list(frame.columns), groups.columns)
+                groupings = [*filter(None, [groups.blocks, groups.clusters]), *plots, *grouped.groupings]
+                if groupings and not model.terms and len(frame):
+                    if distribution or weights is not None or freq_weights is not None or model.offsets or taken:
+                        raise FacrerandError(
+                            "A model with no factor takes no family, weights, offset or received=. Leave them out."
+                        )
+                    self._groups_only = GroupsOnly(formula, model, frame, groupings)
+                    return
+                study = study_from_data(text, table, factors, levels, groups)
+        except FacrerandError as error:
+            if doubts:
+                raise FacrerandError(f"{doubts[0]} As blocks: {error}") from None
+            raise
+        study = replace(study, distribution=distribution, fills_gaps=fills_gaps, cautions=doubts + study.cautions)
+        self._study = with_received(with_weights(study, frame, weights, freq_weights), frame, in_bars or taken)
         self._models = [Model(self._study, outcome) for outcome in study.formula.outcomes]
         if len({each.outcome.name for each in self._models}) < len(self._models):
             raise FacrerandError("Two outcomes count the same events. Fit each by itself.")
@@ -183,6 +213,11 @@ class Analysis:
                 raise FacrerandError(
                     "The sharp test needs no family, so leave one out. Or use p_global, which is exact."
                 )
+        if self._study.received and (null == "sharp" or str(se).lower() in ("classical", "design")):
+            raise FacrerandError(
+                "With received=, leave null= and se= at their defaults. For the sharp test, fit the effects of the "
+                "assignment: if take-up has none, nor has that."
+            )
         allows_cr2 = clustered or self._study.units.people is not None
         se = one_of("se", se, ("HC2", "CR2", "classical", "design") if allows_cr2 else ("HC2", "classical", "design"))
         if clustered and se == "classical":
@@ -208,7 +243,8 @@ class Analysis:
             )
             se = "HC2"
         fits = [fit_model(model, se, settings) for model in self._models]
-        tests = tests_of([(each, effects(each.model), list(each.model.joint_effects.values())) for each in fits])
+        groups = [[] if each.model.shortfalls else list(each.model.joint_effects.values()) for each in fits]
+        tests = tests_of([(each, effects(each.model), own) for each, own in zip(fits, groups)])
         results = {each.model.outcome.name: Results(each, test, drawing.seed) for each, test in zip(fits, tests)}
         for caution in dict.fromkeys(caution for each in results.values() for caution in cautions_of(each)):
             warn(caution)
@@ -230,6 +266,7 @@ class Analysis:
         """
         drawing, alternative = _drawing(draws, seed, "auto", 1), one_of("alternative", alternative, ALTERNATIVES)
         self._require_draws("test()")
+        self._models[0].require_assigned("test()")
         if self._models[0].strata[0].regression.is_counted:
             raise FacrerandError("test() shuffles rows, and here a row counts many units. Give it a row for each unit.")
         for caution in self._study.cautions:

@@ -30,6 +30,7 @@ class Best(NamedTuple):
 
 def against_the_best(fitted: Fitted, of: Any, by: Any, scale: Scale | None, is_highest: bool) -> Best:
     """The engine tests every pair, as the later level less the earlier."""
+    fitted.model.require_assigned("The best level")
     pairwise, cautions = contrasts(fitted.model, of, by, "pairwise")
     if not pairwise.estimable.all():
         raise FacrerandError(" ".join(cautions) or cannot_estimate(fitted.model, list(pairwise.labels)))

@@ -5,21 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..arguments import decimal_places, number_in, one_of, printed_names
 from ..errors import FacrerandError
 from ..formulas.from_r import explaining_arguments
-from ..model.transformations import transformation_of
 from ..report.findings import Findings
 from ..report.footnotes import Footnotes, footnotes_for_effects
 from ..report.journal import Column, Style, journal_table
-from ..report.scales import is_ratio, measure, outcome_on
+from ..report.scales import in_own_units, measure, outcome_on
 from ..tables import numbers
 from ..tables.summary import Summary
 from .outcomes import Outcomes
-from .results import FACTS, FOOTNOTES, Results, findings_of
+from .results import FACTS, FOOTNOTES, NAMES, Results, findings_of
 
 _STARS = (0.05, 0.01, 0.001)
 _EFFECTS = "Effects"
@@ -87,6 +85,9 @@ def _columns(named: Mapping[str, Any], scales: Sequence[str | None], together: O
             what = measure(findings_of(each).model, findings_of(each, scale).scale) or "difference"
             name = what.capitalize() if len(named) == 1 else f"{name}: {what}"
         columns[name] = column
+    if any(each.facts.get(_EFFECTS) == "Of take-up" for each in columns.values()):
+        assigned = {_EFFECTS: "Of assignment"}
+        return {name: replace(each, facts={**assigned, **each.facts}) for name, each in columns.items()}
     return columns
 
 
@@ -129,9 +130,8 @@ def _column(results: Results | pd.DataFrame, scale: str | None) -> Column:
     if isinstance(results, pd.DataFrame):
         if scale is not None:
             raise FacrerandError("A table of contrasts has its scale already. Give scale= to contrast(), and not here.")
-        return Column(
-            {"": results.rename(index=str)}, Footnotes(**results.attrs.get(FOOTNOTES, {})), results.attrs.get(FACTS, {})
-        )
+        notes, facts, names = (results.attrs.get(each, {}) for each in (FOOTNOTES, FACTS, NAMES))
+        return Column({"": results.rename(index=str)}, Footnotes(**notes), facts, names)
     findings = findings_of(results, scale)
     tables = {"": findings.effects, "Moderators": findings.moderators, "Covariates": findings.covariates}
     return Column(tables, footnotes_for_effects(findings), _facts(findings))
@@ -146,12 +146,17 @@ def _facts(findings: Findings) -> dict[str, str | float]:
         "Blocks": model.n_blocks > 1 and model.n_blocks,
     }
     what, control = measure(model, findings.scale), model.control_mean
-    if control is not None and is_ratio(findings.scale) and (transformation := transformation_of(model)):
-        control = float(transformation.back(np.array(control)))
+    stage = findings.first_stage
+    what = what or "of take-up" * (stage is not None)
     return {
         "Outcome": outcome_on(model, findings.scale),
         **({_EFFECTS: what.capitalize()} if what else {}),
-        **({} if control is None else {"Control mean": control}),
+        **({} if control is None else {"Control mean": in_own_units(model, findings.scale, control)}),
+        **({} if stage is None else {"Least first-stage F": numbers.number(stage["F"].min(), 1)}),
         **{name: f"{count:,}" for name, count in counts.items() if count},
-        **({} if model.study.distribution else {"R-squared": numbers.number(findings.r_squared, 3)}),
+        **(
+            {}
+            if model.study.distribution or stage is not None
+            else {"R-squared": numbers.number(findings.r_squared, 3)}
+        ),
     }

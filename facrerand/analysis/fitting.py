@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..errors import FacrerandError
 from ..inference.across_strata import SummedLaw
 from ..inference.coefficient_scores import FittedRows
 from ..inference.default_test import Settings
 from ..inference.distributions import BINOMIAL, DIFFERENCE, Distribution
 from ..inference.glm import Glm, fit_glm
+from ..inference.instruments import InstrumentedFit, NotMoved
 from ..inference.limit_law import LimitLaw
 from ..inference.observed_fit import Fit
 from ..inference.regression import Regression
@@ -61,7 +63,9 @@ class Fitted:
     def residuals(self) -> np.ndarray:
         if self.glm is not None:
             return self.model.y - self.glm.means
-        return self.model.within_blocks(self.model.y - self.model.matrix() @ self.coefficients)
+        model, coefficients = self.model, self.coefficients
+        forgone = sum(coefficients[number] * each for number, each in model.shortfalls.items())
+        return model.within_blocks(model.y - model.matrix() @ coefficients - forgone)
 
     def law(self, weights: np.ndarray, *, of_means: bool = False) -> LimitLaw:
         """The estimates, and the law of their errors.
@@ -92,6 +96,7 @@ class Fitted:
     def events(self) -> Distribution | None:
         """How the outcome's variance follows from its mean, if a score test can use that."""
         is_simple = len(self.fits) == 1 and not self.model.study.units.in_stages and self.fits[0].kind != "Lenth"
+        is_simple &= not self.model.study.received
         return self.model.study.distribution or (BINOMIAL if is_simple and self.model.is_binary else None)
 
     @cached_property
@@ -151,9 +156,28 @@ def fit_model(model: Model, se: str, settings: Settings) -> Fitted:
     # Judging lone runs by the centre's variance is the reason for repeating the centre.
     pooled = se == "classical" or (model.replicates_only_its_centre and model.is_ordinary)
     with chunks.one_blas_thread:
-        fits = [_fit(stratum.regression, pooled) for stratum in model.strata]
+        fits = [_instrumented(model)] if model.shortfalls else [_fit(each.regression, pooled) for each in model.strata]
         glm = None if model.study.distribution is None else glm_on(model, model.matrix())
     return Fitted(model, fits, settings, se == "design", glm)
+
+
+def _instrumented(model: Model) -> Fit:
+    def as_rows(values: np.ndarray) -> np.ndarray:
+        return model.strata_for(values, model.weighting.in_fit)[0].regression.y
+
+    shortfalls = {number: as_rows(values) for number, values in model.shortfalls.items()}
+    regression = replace(model.strata[0].regression, shortfalls=shortfalls)
+    try:
+        return InstrumentedFit.of(regression, "CR2" if regression.clustered else "HC2")
+    except NotMoved as error:
+        column = model.columns[error.args[0]]
+        fix = "Check the columns in received=."
+        if len(column.levels) + len(column.picks) > 1:
+            fix = "If nobody received that combination, take the interaction out of the formula."
+        raise FacrerandError(
+            f"The assignment made no difference to what was received of {column.label}, so it has no effect to "
+            f"estimate. {fix}"
+        ) from None
 
 
 def glm_on(model: Model, matrix: np.ndarray) -> Glm:

@@ -13,6 +13,7 @@ from ..formulas.parse import call_in
 from ..inference.distributions import DIFFERENCE, POISSON
 from ..model.contrasts import cannot_estimate
 from ..model.events import offset_in
+from ..model.gaps import filled
 from ..model.grid import estimable_weights, grid_of, in_blocks, names_of, rows_for
 from ..model.transformations import transformation_of
 from ..partitions import group_means
@@ -82,7 +83,8 @@ def _turned_back(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 
 def predictions(fitted: Fitted, data: pd.DataFrame) -> pd.Series:
     model, glm, study = fitted.model, fitted.glm, fitted.model.study
-    rows, blocks, cautions = rows_for(model, data)
+    model.require_assigned("Predictions")
+    rows, blocks, cautions = rows_for(model, filled(study, data))
     for caution in cautions:
         warn(caution)
     levels = model.y if glm is None else glm.eta - offset_of(model)

@@ -30,6 +30,7 @@ class Residuals:
 
 def residuals_by_stratum(results: Results) -> list[Residuals]:
     """A stratum that the model fits exactly has an empty table."""
+    results._model.require_assigned("A figure of residuals")
     if results._model.outcome.trials_are_units:
         raise FacrerandError(
             "Each cell has one row, whose trials are the units, so a figure of residuals would show only 0s and 1s. "

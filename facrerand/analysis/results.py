@@ -13,11 +13,14 @@ from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
 from ..inference.distributions import SCALES, Scale
+from ..inference.instruments import InstrumentedFit
 from ..inference.tested import Tested
 from ..model import estimands
 from ..model.components import components_table, steps_of
 from ..model.contrasts import cannot_estimate, contrasts
+from ..model.grid import names_of
 from ..partitions import group_means, renumbered
+from ..report.arms import arms_against_control
 from ..report.cautions import fit_cautions, test_cautions
 from ..report.findings import Findings
 from ..report.footnotes import BEST_NOTE, Footnotes, footnotes_for, footnotes_for_effects, without_advice
@@ -26,7 +29,9 @@ from ..report.summary import summarize
 from ..sampling.chunks import one_blas_thread
 from ..tables.summary import Summary
 from .anova import anova_table
+from .attrition import attrition_test, uneven_attrition
 from .best import against_the_best
+from .bounds import bounds_table
 from .fitting import Fitted
 from .maketables import ForMaketables
 from .means import means_table, predictions
@@ -34,7 +39,7 @@ from .scales import scale_named, value_on
 from .simple_effects import simple_anova
 from .testing import estimates_table, test_of, tested_table
 
-FOOTNOTES, FACTS = "facrerand_footnotes", "facrerand_facts"
+FOOTNOTES, FACTS, NAMES = "facrerand_footnotes", "facrerand_facts", "facrerand_names"
 
 
 @explaining_arguments
@@ -44,14 +49,15 @@ class Results(ForMaketables):
     def __init__(self, fitted: Fitted, tested: Tested, seed: int) -> None:
         self._fitted, self._model, self._tested, self._seed = fitted, fitted.model, tested, seed
         self._effects = tested_table(fitted, estimands.effects(fitted.model), tested)
-        self._of_the_fit = fit_cautions(fitted.model, tested, self._effects)
+        self._of_the_fit = fit_cautions(fitted.model, tested, self._effects, uneven_attrition(fitted))
         self._cautions = self._of_the_fit + test_cautions(fitted.model, tested, self._effects)
         self._by_scale: dict[Scale | None, Findings] = {}
 
     def tidy(self, scale: str | None = None) -> pd.DataFrame:
         """By effect: `estimate`, `std_error`, `statistic`, `p_value`, `p_adjusted`, `conf_low`, `conf_high`.
 
-        With a family, effects are on the link's scale, and `statistic` is the score test's. `scale` may be
+        With a family, effects are on the link's scale, and `statistic` is the score test's. With `received` it is the
+        Anderson-Rubin test's. `scale` may be
         ``"difference"``, ``"ratio"`` or ``"odds_ratio"``, to compare the adjusted means instead. For ``log(y)``, a
         ratio is of geometric means. A ratio's interaction is the whole ratio of ratios, and its error is in its own
         units.
@@ -82,6 +88,7 @@ class Results(ForMaketables):
         `by` names factors or categorical covariates. The other factors' terms are then tested at each of their
         levels, with `df`, `df_error`, `F`, `p_f_test` and `p_randomization`.
         """
+        self._model.require_assigned("An analysis of variance")
         with one_blas_thread:  # Its many small products would leave threads waiting for each other.
             return anova_table(self._fitted, self._tested) if by is None else simple_anova(self._fitted, by)
 
@@ -164,9 +171,14 @@ class Results(ForMaketables):
             if chosen and chosen.null and isinstance(kind, str)
             else wanted.labels
         )
-        return self._table_of(
-            replace(wanted, labels=labels, scale=chosen, value=value_on(self._model, scale, chosen, value)), cautions
-        )
+        wanted = replace(wanted, labels=labels, scale=chosen, value=value_on(self._model, scale, chosen, value))
+        table = self._table_of(wanted, cautions)
+        if kind == "control" and wanted.compared[1] == [""]:
+            names, facts = arms_against_control(self._model, names_of(self._model, of, "contrast"), chosen)
+            table.attrs[NAMES] = dict(zip(labels, names))
+            table.attrs[FACTS] |= facts
+            table.attrs[FOOTNOTES]["meaning"] += ("Each row compares that arm with the control.",) * bool(names)
+        return table
 
     def moderators(self) -> pd.DataFrame:
         """How far each effect differs between subgroups, or per unit of a covariate, with the columns of `tidy`.
@@ -183,6 +195,26 @@ class Results(ForMaketables):
         if not found.estimable.any():
             raise FacrerandError(lost[0])
         return self._table_of(found, lost)
+
+    def attrition(self) -> pd.DataFrame:
+        """The effects on the share of units whose outcome is missing, with the columns of `tidy`.
+
+        The design and the test are those of the fit, but two-sided, and with no covariates or sampling weights.
+        """
+        own, tested, table = attrition_test(self._fitted)
+        notes = footnotes_for(own.model, tested, table.index, False, None)
+        table.attrs[FOOTNOTES] = notes._replace(meaning=("Effects are on the share with no outcome.",))._asdict()
+        table.attrs[FACTS] = {"Outcome": own.model.outcome.name, "Units": f"{own.model.n_outcomes:,}"}
+        return table
+
+    def bounds(self) -> pd.DataFrame:
+        """Lee's bounds on each effect, `lower` and `upper`, with an interval for the effect: `conf_low`, `conf_high`.
+
+        They hold even if treatment affects who is missing, so long as it moves everyone's response the same way. They
+        are for the units that would respond in every cell that the effect compares, on the outcome's own scale, and
+        without covariates.
+        """
+        return bounds_table(self._model, self._fitted.settings.alpha)
 
     def _table_of(self, wanted: estimands.Estimands, cautions: list[str]) -> pd.DataFrame:
         tested = test_of(self._fitted, wanted)
@@ -226,9 +258,10 @@ class Results(ForMaketables):
         covariance = np.zeros((len(labels), len(labels)))
         for test, rows in zip(self._tested.tests, self._tested.rows):
             # A score test's own errors are those under the null, so only their correlations are kept.
-            to_user = test.reading.errors / test.estimates.errors if test.family.scored else test.estimates.to_user
+            own = test.family.linear.estimates if self._model.study.received else test.estimates
+            to_user = test.reading.errors / own.errors if test.family.scored else own.to_user
             scales = to_user * self._fitted.error_ratios(test.law)
-            covariance[np.ix_(rows, rows)] = test.estimates.covariance() * np.outer(scales, scales)
+            covariance[np.ix_(rows, rows)] = own.covariance() * np.outer(scales, scales)
         return pd.DataFrame(covariance, index=labels, columns=labels)
 
     @property
@@ -258,7 +291,10 @@ class Results(ForMaketables):
 
     @property
     def p_global(self) -> float:
-        """The p-value for "no effect of anything", from the largest absolute t. With draws, it is exact."""
+        """The p-value for "no effect of anything", from the largest absolute t. With draws, it is exact.
+
+        With `received`, it is the least adjusted p-value.
+        """
         return self._tested.p_global
 
     @property
@@ -302,6 +338,19 @@ class Results(ForMaketables):
         return estimates_table(self._fitted, estimands.covariates(self._model), randomized=False)
 
     @property
+    def first_stage(self) -> pd.DataFrame | None:
+        """With `received`, each effect of the assignment on what was received: `estimate`, `std_error`, `F`. Else None.
+
+        F is the square of their ratio. Under about 10, rely on the intervals and not on the standard errors.
+        """
+        fit = self._fitted.fits[0]
+        if not isinstance(fit, InstrumentedFit):
+            return None
+        found = {self._model.columns[number].label: each for number, each in fit.own_first_stages().items()}
+        table = pd.DataFrame.from_dict(found, orient="index", columns=["estimate", "std_error"]).rename_axis("effect")
+        return table.assign(F=(table["estimate"] / table["std_error"].where(table["std_error"] > 1e-12, 0)) ** 2)
+
+    @property
     def lenth(self) -> pd.Series | pd.DataFrame | None:
         """With no residual degrees of freedom, Lenth's `pse` and his margins `me` and `sme`. Else None.
 
@@ -341,6 +390,7 @@ class Results(ForMaketables):
         """The statsmodels fit. Its coefficients are half the effects, and its p-values ignore the design."""
         from .ols import statsmodels_fit
 
+        self._model.require_assigned("A statsmodels fit")
         if self._fitted.glm is not None:
             raise FacrerandError("This model has a family, so its statsmodels fit is results.glm.")
         if self._model.weighting.counts is not None:
@@ -362,6 +412,7 @@ class Results(ForMaketables):
         """
         from .ols import statsmodels_glm
 
+        self._model.require_assigned("A statsmodels fit")
         return statsmodels_glm(self._fitted)
 
     @property
@@ -390,7 +441,7 @@ def _gather_findings(results: Results) -> Findings:
     fitted, model = results._fitted, results._model
     slopes = [not column.is_moderator for column in model.columns[model.n_effects :]]
     design_errors = None
-    if any(test.law.n_slopes for test in results._tested.tests) and not fitted.credits_design:
+    if any(test.law.n_slopes for test in results._tested.tests) and not (fitted.credits_design or model.shortfalls):
         design_errors = results.bse * results._tested.each(lambda test: test.law.error_ratios)
     spreads = (np.cov(each, aweights=model.weighting.in_fit, ddof=0) for each in (fitted.residuals, model.y))
     left, total = map(float, spreads)
@@ -406,6 +457,7 @@ def _gather_findings(results: Results) -> Findings:
         design_errors=design_errors,
         lenth=fitted.lenth_margins(),
         cautions=results._cautions,
+        first_stage=results.first_stage,
     )
 
 

@@ -21,6 +21,8 @@ def scale_named(model: Model, name: Any) -> Scale | None:
     scale, outcome = SCALES[one_of("scale", name, list(SCALES))], model.outcome.name
     if scale is DIFFERENCE:
         return scale if model.study.distribution else None
+    if transformation_of(model) is None:
+        model.require_assigned("A ratio of means")
     if scale is ODDS_RATIO and not (model.is_binary or model.study.distribution is BINOMIAL):
         raise FacrerandError(f"Odds are for a binary outcome, and {outcome!r} is not one. Use scale='ratio'.")
     if has_no_ratios(model):

@@ -108,7 +108,9 @@ def _plan(options: argparse.Namespace) -> None:
         )
     design, tables = _design(options), []
     for size in options.effect_size or ():
-        given = {name: getattr(options, name) for name in ("sd", "r2", "alpha", "power", "whole_plot_sd", "risk")}
+        given = {
+            name: getattr(options, name) for name in ("sd", "r2", "alpha", "power", "whole_plot_sd", "risk", "icc")
+        }
         table = design.power(size, **given, waves=options.waves)
         try:
             if options.waves is None:
@@ -198,7 +200,8 @@ def _analysis(options: argparse.Namespace) -> Analysis:
     roles = {
         name: getattr(options, name) for name in ("factors", "blocks", "clusters", "family", "weights", "freq_weights")
     }
-    roles["whole_plots"] = _whole_plots(options.whole_plots)
+    received = dict(options.received or ())
+    roles |= {"whole_plots": _whole_plots(options.whole_plots), "received": received, "missing": options.missing}
     if options.record is None:
         if as_path(options.data).suffix.lower() == ".json":
             raise FacrerandError(f"{options.data} is named like a record. Give the table of outcomes after it.")
@@ -210,7 +213,7 @@ def _analysis(options: argparse.Namespace) -> Analysis:
     data = as_frame(
         options.data,
         text,
-        [*names_in(options.formula), *filter(None, [options.weights, options.freq_weights])],
+        [*names_in(options.formula), *filter(None, [options.weights, options.freq_weights]), *received.values()],
         ids,
         **_reading(options),
     )

@@ -13,7 +13,7 @@ _NEGATIVE_LIST = re.compile(r"-[\d.]+(,-?[\d.]+)+")
 # By command, abbreviations that named one flag in an earlier release, and would now name several.
 _FOR_BLOCKS = dict.fromkeys(("--bl", "--blo", "--bloc", "--block"), "--blocks")
 _ABBREVIATIONS = {
-    "plan": _FOR_BLOCKS,
+    "plan": _FOR_BLOCKS | {"--i": "--id"},
     "assign": {"--r": "--record", "--re": "--record", "--c": "--clusters"} | _FOR_BLOCKS,
     "analyze": {"--b": "--blocks", "--c": "--clusters", "--fa": "--factors", "--w": "--whole-plots"}
     | dict.fromkeys(("--m", "--me"), "--method"),
@@ -45,6 +45,13 @@ def _levels(text: str) -> tuple[str, list[str]]:
     if not equals:
         raise argparse.ArgumentTypeError(f"expected a factor and its levels, as in A=low,high; got {text!r}")
     return name.strip(), [level.strip() for level in levels.split(",")]
+
+
+def _pair(text: str) -> tuple[str, str]:
+    factor, equals, column = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected a factor and a column, as in A=took_a; got {text!r}")
+    return factor.strip(), column.strip()
 
 
 def _names(text: str) -> list[str]:
@@ -128,6 +135,7 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("--risk", type=float, help="in place of --sd, a binary outcome's chance at the low level")
     plan.add_argument("--whole-plot-sd", type=float, help="that of the noise which a whole plot's units share")
     plan.add_argument("--r2", type=float, default=0, help="the share of variance that the covariates explain (0)")
+    plan.add_argument("--icc", type=float, help="with clusters, the correlation of two rows in one")
     plan.add_argument("--waves", type=int, help="plan for units that arrive so many at a time")
     plan.add_argument("--alpha", type=float, default=0.05, help="the test's level (0.05)")
     plan.add_argument("--power", type=float, default=0.8, help="the power to reach (0.8)")
@@ -155,6 +163,10 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--family", help="binomial or poisson; by default the model is linear")
     analyze.add_argument("--weights", help="a column of sampling weights")
     analyze.add_argument("--freq-weights", help="a column that counts the units which each row stands for")
+    analyze.add_argument("--received", type=_pair, action="append", help="A=took_a, for effects of take-up; may repeat")
+    analyze.add_argument("--missing", default="raise", help="for gaps in covariates: raise or indicator")
+    analyze.add_argument("--attrition", action="store_true", help="add the tests of who is missing")
+    analyze.add_argument("--bounds", action="store_true", help="add Lee's bounds, for outcomes that are missing")
     analyze.add_argument("--scale", help="difference, ratio or odds_ratio; or response, for the means alone")
     analyze.add_argument("--anova", action="store_true", help="add the analysis of variance")
     analyze.add_argument("--means", action="append", default=[], help="add the means of A, or A:B; may repeat")

@@ -21,8 +21,10 @@ def report_of(results: Any, options: argparse.Namespace, alone: bool) -> Summary
         if getattr(options, flag) is not None and not getattr(options, needs):
             raise FacrerandError(f"--{flag} is for a table of contrasts. Name its factor with --contrast.")
     if isinstance(results, GroupsOnly):
-        if options.scale or options.means or options.contrast:
-            raise FacrerandError("A model with no factor has no scales, means or contrasts. Leave those flags out.")
+        if options.scale or options.means or options.contrast or options.attrition or options.bounds:
+            raise FacrerandError(
+                "A model with no factor has no scales, means, contrasts or bounds. Leave those flags out."
+            )
         return results.summary()
     by_outcome = dict(results) if isinstance(results, Outcomes) else {"": results}
     further = {
@@ -48,6 +50,10 @@ def _further(results: Results, options: argparse.Namespace) -> Iterator[tuple[st
         table = results.anova(options.by)
         on_link = ", on the link's scale" * (findings_of(results).model.study.distribution is not None)
         yield f"Analysis of variance{on_link} ({table.columns.name})", table
+    if options.attrition:
+        yield "Effects on the share with no outcome", results.attrition()
+    if options.bounds:
+        yield "Lee's bounds", results.bounds()
     for by in options.means:
         # Ratios of a logged outcome are of its geometric means, so those are the ones to show beside them.
         turns_back = options.scale in ("ratio", "response") and transformation_of(findings_of(results).model)

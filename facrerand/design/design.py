@@ -22,7 +22,8 @@ from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
 from ..planning.imbalance import require_a_unit_for_each_cell, variance_reductions
-from ..planning.power import noise_for, power_table, tradeoff_table
+from ..planning.noise import at_this_size, noise_for
+from ..planning.power import power_table, tradeoff_table
 from ..planning.sample_size import sample_sizes
 from ..report import aliasing, describe
 from ..sampling.draws import SAMPLERS, draw_many
@@ -60,7 +61,7 @@ class Design:
         ``"raise"``, or ``"indicator"`` to fill gaps with the mean and balance the gaps too.
     sizes
         Counts, proportions or a ratio such as ``[1, 2]`` for the cells, in the order of `cells` or as a mapping
-        from tuples of levels. With clusters, they count clusters.
+        from tuples of levels. With clusters, they count clusters. A zero leaves that cell empty.
     blocks, clusters
         Columns whose groups are randomized within, or assigned whole. With a list of `blocks` columns, each
         combination of their values is a block. With a number of runs, `blocks` is a count.
@@ -270,6 +271,7 @@ class Design:
         power: float = 0.8,
         whole_plot_sd: float | Mapping[str, float] | None = None,
         risk: float | None = None,
+        icc: float | None = None,
         waves: int | None = None,
     ) -> pd.DataFrame:
         """For each effect, `std_error`, `power` and the smallest effect `detectable` with the given power.
@@ -277,7 +279,11 @@ class Design:
         `effect` is the size to detect; a list gives a row for each `size` and effect. `sd` is the outcome's
         standard deviation within a cell, and `r2` the share of that variance which the balanced covariates explain.
         Columns ending in `_complete` give the same without rerandomization. Both are for the formula's model, with no
-        covariates. Effects that are lost to blocks have no row.
+        covariates. If the design balances nothing, `r2` is instead the share that covariates in the model take out, and
+        `_complete` is without them. Effects that are lost to blocks have no row.
+
+        With clusters, give `icc`, the correlation of two rows in one cluster. `sd` is then that of the rows, and
+        unequal clusters are allowed for. Without it, `sd` is that of the clusters' means. `r2` is a share of those.
 
         For a binary outcome, give `risk` in place of `sd`: its chance at a factor's low level, averaged over the other
         factors. `effect` is then a difference in risk, negative for a fall, and `detectable` is in the same direction.
@@ -296,7 +302,8 @@ class Design:
         if not sizes:
             raise FacrerandError("effect is an empty list. Give at least one size to detect.")
         plan = extending.in_waves_of(self._plan, waves)
-        table = power_table(plan, sizes, noise_for(plan, sd, r2, whole_plot_sd, risk), *_levels(alpha, power))
+        noise = at_this_size(plan, noise_for(plan, sd, r2, whole_plot_sd, risk, icc), icc)
+        table = power_table(plan, sizes, noise, *_levels(alpha, power))
         return table if several else table.droplevel("size")
 
     def sample_size(
@@ -309,13 +316,14 @@ class Design:
         power: float = 0.8,
         whole_plot_sd: float | Mapping[str, float] | None = None,
         risk: float | None = None,
+        icc: float | None = None,
     ) -> pd.DataFrame:
         """For each effect, the units (or clusters) that reach `power`: `n`, and `n_complete` with no criterion.
 
         The arguments are those of `power`. Blocks and whole plots keep their size, and grow in number. `n` includes
-        the centre points: as many as now, or with blocks as many in each.
+        the centre points: as many as now, or with blocks as many in each. With clusters, `n_rows` is the rows in `n`.
         """
-        noise = noise_for(self._plan, sd, r2, whole_plot_sd, risk)
+        noise = noise_for(self._plan, sd, r2, whole_plot_sd, risk, icc)
         return sample_sizes(self._plan, _effect_size(effect), noise, *_levels(alpha, power))
 
     def tradeoff(

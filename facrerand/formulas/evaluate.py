@@ -1,6 +1,7 @@
 """Numeric columns for a formula's covariates and outcome. No row is ever dropped."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from .functions import CATEGORY_FUNCTIONS, FUNCTIONS
 from .parse import Formula, pieces_of
 
 Term = tuple[str, ...]
+_ASKS_FOR_GAPS = re.compile(r"\b(isna|isnan|isnull|notna|notnull|isfinite)\(")
 _KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 _FEWER_COLUMNS = "Use fewer covariates, or merge the levels of text columns."
 
@@ -43,6 +45,12 @@ def balance_columns(formula: Formula, data: pd.DataFrame, missing: str) -> pd.Da
         refuse_missing(
             variables, "Fill them in, or pass missing='indicator' to fill with the mean and balance the gaps too."
         )
+    indicators = fill_gaps(variables)
+    return pd.concat(term_columns(formula, formula.terms, variables), axis=1).assign(**indicators)
+
+
+def fill_gaps(variables: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """Fill numbers with their mean, and return indicators of where. Among categories, a gap becomes one more."""
     indicators = {}
     for name, values in variables.items():
         gaps = values.isna()
@@ -53,7 +61,7 @@ def balance_columns(formula: Formula, data: pd.DataFrame, missing: str) -> pd.Da
             indicators[f"{name}[missing]"] = gaps.astype(float)
         elif gaps.any():
             variables[name] = values.cat.add_categories("(missing)").fillna("(missing)")
-    return pd.concat(term_columns(formula, formula.terms, variables), axis=1).assign(**indicators)
+    return indicators
 
 
 def term_columns(formula: Formula, terms: Sequence[Term], variables: dict[str, pd.Series]) -> list[pd.DataFrame]:
@@ -135,13 +143,16 @@ def outcome_column(formula: Formula, code: str, data: pd.DataFrame) -> pd.Series
             "and correct any cell that is not a number."
         )
     known = np.all([values.notna() for values in variables.values()], axis=0)
+    is_complete = known
+    if _ASKS_FOR_GAPS.search(code):
+        known = np.ones(len(data), dtype=bool)
     observed = {variable: values[known] for variable, values in variables.items()}
     values = np.asarray(_evaluate(formula, code, observed, data.index[known]))
     if values.dtype.kind not in "biuf" or values.size != known.sum():
         raise FacrerandError(f"The outcome {name!r} must give one number for each row.")
     outcome = pd.Series(np.nan, index=data.index, name=name)
     outcome[known] = values.ravel().astype(float)
-    _refuse_not_finite(name, outcome[known])
+    _refuse_not_finite(name, outcome[is_complete])
     return outcome
 
 

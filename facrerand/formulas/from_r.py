@@ -49,6 +49,7 @@ _ARGUMENTS = {
     **dict.fromkeys(("offset", "exposure"), "Write it in the formula, as in count ~ A + offset(log(years))."),
     "link": "The family decides the link: logit or log. For risk differences or ratios, give scale= to tidy().",
     **dict.fromkeys(("exponentiate", "exp"), "For ratios, pass scale='ratio' or scale='odds_ratio'."),
+    **dict.fromkeys(("instruments", "iv", "endog"), "Give Analysis received={'offered': 'took'}, for each factor."),
     "contrasts": "Factors are coded for you. Order their levels with levels=, and compare them with contrast().",
     "REML": "No variance is fitted by likelihood. Leave it out.",
 }
@@ -71,6 +72,7 @@ _OUR_NAMES = {
     "specs": "by",
     **dict.fromkeys(("weight", "var_weights", "pweights"), "weights"),
     **dict.fromkeys(("freq", "fweights", "counts"), "freq_weights"),
+    **dict.fromkeys(("ICC", "rho"), "icc"),
     **dict.fromkeys(("null", "margin", "mu"), "value"),
 }
 
@@ -123,7 +125,8 @@ def _instead_of_argument(keyword: str, known: list[str]) -> str:
     if name in _ARGUMENTS:
         return _ARGUMENTS[name]
     if (
-        ours in ("blocks", "clusters", "factors", "levels", "whole_plots", "family", "weights", "freq_weights")
+        ours
+        in ("blocks", "clusters", "factors", "levels", "whole_plots", "family", "weights", "freq_weights", "received")
         and "draws" in known
     ):
         return f"Give {ours}= to Analysis."

@@ -6,6 +6,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy.builtins
 
 from .. import limits
@@ -68,6 +69,7 @@ FUNCTIONS: dict[str, Any] = {
     "c": lambda *values: list(values),
     "scale": patsy.stateful_transform(_Scale),
     "poly": patsy.stateful_transform(_Poly),
+    "isna": pd.isna,
     "asin": np.arcsin,
     "int": int,
     "float": float,
@@ -77,6 +79,7 @@ CATEGORY_FUNCTIONS = ("C", "factor", "ordered", "relevel")
 R_SPELLINGS = {
     "as.factor": "factor",
     "as.ordered": "ordered",
+    "is.na": "isna",
     "TRUE": "True",
     "FALSE": "False",
     "contr.sum": "Sum",

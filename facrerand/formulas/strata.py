@@ -66,8 +66,7 @@ def _fixed_effects(text: str) -> str:
     """What stands after the bar, where fixest joins columns with ^."""
     if "~" in _masked(text):
         raise FacrerandError(
-            f"'|{text}' names an instrument, and instrumental variables are not supported. For the effect of what "
-            "was assigned, take that part out and add the assigned column as a factor."
+            f"'|{text}' names an instrument, which must be the last part of a model, as in y ~ x | took ~ offered."
         )
     return "".join(":" if masked == "^" else mark for mark, masked in zip(text, _masked(text)))
 
@@ -86,6 +85,17 @@ def _groupings(text: str, columns: Collection[str] | None) -> list[Grouping]:
 def _masked(text: str) -> str:
     """The text with quoted names blanked out, since those may hold any character."""
     return _QUOTED.sub(lambda match: "_" * len(match[0]), text)
+
+
+def parts_between_bars(text: str) -> list[str]:
+    bar = _outer_bar(_masked(text))
+    return [text] if bar is None else [text[:bar], *parts_between_bars(text[bar + 1 :])]
+
+
+def sides_of(text: str) -> list[str]:
+    """What stands on each side of the first ~, or the text alone."""
+    place = _masked(text).find("~")
+    return [text] if place < 0 else [text[:place], text[place + 1 :]]
 
 
 def _outer_bar(text: str) -> int | None:

@@ -19,7 +19,7 @@ from ..sampling import chunks
 from ..sampling.problem import Problem
 from .drawing import ENUMERATION, Drawing
 from .families import Family
-from .intervals import agreeing, interval
+from .intervals import STRAIGHT, agreeing, interval
 from .limit_law import LimitLaw
 from .pvalues import Counter, at_least, extremeness, holm
 from .refit import Draws, Refit
@@ -197,7 +197,11 @@ class Test:
     def _inverted(self, number: int, alpha: float) -> tuple[float, float]:
         assert self.reference is not None
         draws, counter, alternative = self.reference.draws, self.reference.counter, self.settings.alternative
-        shape, error = draws.shape[:, :, number], self.estimates.errors[number]
+        shape, error, bend = draws.shape[:, :, number], self.estimates.errors[number], STRAIGHT
+        if self.estimates.curve is not None:
+            variance, beta, gamma = self.estimates.curve[:, number]
+            error = max(np.sqrt(variance), ROUNDING_NOISE)
+            bend = beta / error, gamma
         if self.fit.kind != "Lenth":
             unit = max(error, ROUNDING_NOISE)
             shape = shape / [unit, 1, unit**2, unit, 1]
@@ -208,7 +212,7 @@ class Test:
             if counter.share(at_least(statistics, statistics.max()).sum()) > alpha:
                 return -np.inf, np.inf
         value, p_value = self.estimates.values[number], self.p_values[number]
-        return interval(shape, value, error, p_value, counter, alpha, alternative)
+        return interval(shape, value, error, p_value, counter, alpha, alternative, bend)
 
 
 def _spanning(intervals: np.ndarray, others: np.ndarray) -> np.ndarray:

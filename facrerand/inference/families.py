@@ -80,9 +80,10 @@ class Family:
     def of(cls, linear: LimitLaw, scale: Scale = DIFFERENCE, null: float = 0.0) -> "Family":
         """A ratio's `linear` estimates are its logarithm."""
         estimates, tested = linear.estimates, _tested(scale, null)
-        gaps = replace(estimates, values=estimates.values - tested / estimates.to_user)
+        gaps = estimates.less(tested / estimates.to_user)
         values, errors = estimates.values * estimates.to_user, estimates.errors * estimates.to_user
-        return cls(linear.restated(gaps) if tested else linear, linear, Reading(gaps, values, errors, (), scale, null))
+        law = linear.restated(gaps) if tested or estimates.drift is not None else linear
+        return cls(law, linear, Reading(gaps, values, errors, (), scale, null))
 
     @classmethod
     def of_scores(cls, scores: Sequence[Score], linear: LimitLaw, own: LimitLaw, scale: Scale, null: float) -> "Family":

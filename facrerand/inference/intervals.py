@@ -3,6 +3,9 @@
 Let u be the observed t under a hypothesised effect. A draw's t is (a + b u) / sqrt(alpha + 2 beta u
 + gamma u²), so it crosses ±u only at the roots of a quartic. Between all the draws' roots the
 p-value is constant, and one sorted sweep finds it everywhere.
+
+With instruments the observed error moves with the hypothesis too. Then u is in units of the error at the estimate, and
+the observed t is u / sqrt(1 + 2 B u + G u²). The *bend* is B and G, and the crossings are still a quartic's roots.
 """
 
 import numpy as np
@@ -12,16 +15,26 @@ from .pvalues import Counter, at_least, extremeness
 # An interval that reaches this many standard errors is reported as unbounded.
 _FAR = 1e5
 _NEGLIGIBLE = 1e-18
+Bend = tuple[float, float]
+STRAIGHT = (0.0, 0.0)
 
 
-def _crossings(shape: np.ndarray) -> np.ndarray:
+def _crossings(shape: np.ndarray, bend: Bend) -> np.ndarray:
     """Four points for each draw that include every u where |t| = |u|. Spare points do no harm."""
     a, b, alpha, beta, gamma = shape.T
     points = np.zeros((len(shape), 4))
-    curved = gamma > _NEGLIGIBLE * np.maximum(alpha, 1)
+    (lean, bow), squared = bend, (b * b, 2 * a * b, a * a)
+    leading = gamma - bow * squared[0]
+    curved = np.abs(leading) > _NEGLIGIBLE * np.maximum(alpha, 1)
     companion = np.zeros((curved.sum(), 4, 4))
     companion[:, [1, 2, 3], [0, 1, 2]] = 1
-    companion[:, 0] = np.column_stack([-2 * beta, b * b - alpha, 2 * a * b, a * a])[curved] / gamma[curved, None]
+    others = [
+        -2 * beta + bow * squared[1] + 2 * lean * squared[0],
+        squared[0] - alpha + bow * squared[2] + 2 * lean * squared[1],
+        squared[1] + 2 * lean * squared[2],
+        squared[2],
+    ]
+    companion[:, 0] = np.column_stack(others)[curved] / leading[curved, None]
     points[curved] = np.linalg.eigvals(companion).real
     slopes = np.sqrt(alpha[~curved, None]) * [-1, 1] - b[~curved, None]
     points[~curved, :2] = a[~curved, None] / np.where(slopes == 0, np.inf, slopes)
@@ -29,16 +42,17 @@ def _crossings(shape: np.ndarray) -> np.ndarray:
 
 
 def _accepted_pieces(
-    shape: np.ndarray, counter: Counter, alpha: float, alternative: str
+    shape: np.ndarray, counter: Counter, alpha: float, alternative: str, bend: Bend = STRAIGHT
 ) -> tuple[np.ndarray, np.ndarray]:
     """The starts and ends of the stretches of u whose p-value is above `alpha`."""
-    points = _crossings(shape)
+    points = _crossings(shape, bend)
     far = np.full((len(points), 1), _FAR)
     edges = np.hstack([-far, points, far])
     u = (edges[:, 1:] + edges[:, :-1]) / 2
     a, b, first, cross, second = shape.T[:, :, None]
     statistics = (a + b * u) / np.sqrt(np.maximum(first + 2 * cross * u + second * u * u, 1e-300))
-    counts = at_least(extremeness(statistics, alternative), extremeness(u, alternative)).astype(int)
+    observed = u if bend == STRAIGHT else u / np.sqrt(np.maximum(1 + 2 * bend[0] * u + bend[1] * u * u, 1e-300))
+    counts = at_least(extremeness(statistics, alternative), extremeness(observed, alternative)).astype(int)
     changes = np.diff(counts, axis=1)
     points, changes = points[changes != 0], changes[changes != 0]
     order = np.argsort(points)
@@ -61,12 +75,19 @@ def _outer_pieces(shape: np.ndarray, counter: Counter, alpha: float) -> tuple[np
 
 
 def interval(
-    shape: np.ndarray, estimate: float, error: float, p_value: float, counter: Counter, alpha: float, alternative: str
+    shape: np.ndarray,
+    estimate: float,
+    error: float,
+    p_value: float,
+    counter: Counter,
+    alpha: float,
+    alternative: str,
+    bend: Bend = STRAIGHT,
 ) -> tuple[float, float]:
     """One effect's interval. `shape` has a row for each draw, in units of the standard error."""
-    pieces = _outer_pieces(shape, counter, alpha) if alternative == "two-sided" else None
+    pieces = _outer_pieces(shape, counter, alpha) if alternative == "two-sided" and bend == STRAIGHT else None
     if pieces is None or (p_value <= alpha and error * pieces[0][0] <= estimate <= error * pieces[1][-1]):
-        pieces = _accepted_pieces(shape, counter, alpha, alternative)
+        pieces = _accepted_pieces(shape, counter, alpha, alternative, bend)
     starts, ends = pieces
     lows = np.where(ends >= _FAR, -np.inf, estimate - error * ends.clip(-_FAR, _FAR))
     highs = np.where(starts <= -_FAR, np.inf, estimate - error * starts.clip(-_FAR, _FAR))

@@ -88,9 +88,10 @@ class LimitLaw:
 
     def intervals(self, alpha: float, alternative: str) -> np.ndarray:
         """A row of (low, high) for each estimand, on the estimates' scale."""
-        margins = self.critical_values(alpha / 2 if alternative == "two-sided" else alpha) * self.estimates.errors
+        critical = self.critical_values(alpha / 2 if alternative == "two-sided" else alpha)
         below, above = (
-            np.full(len(margins), np.inf) if alternative == side else margins for side in ("less", "greater")
+            np.full(len(critical), np.inf) if alternative == open_side else self.estimates.reach(critical, side)
+            for open_side, side in (("less", 1), ("greater", -1))
         )
         return np.column_stack([self.estimates.values - below, self.estimates.values + above])
 

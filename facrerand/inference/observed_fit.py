@@ -1,6 +1,6 @@
 """The fit to the assignment that took place, and the estimate and error of any combination of its coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,9 @@ class Estimates:
 
     An estimate is its row of `influence` times the outcome. Its `scores` are the units' shares in its error, so
     the covariance is their cross-product. `exposed` marks those that lean on a unit with leverage 1.
+
+    With instruments the residuals depend on the hypothesis. Under one that lies d below the estimate, the scores are
+    d times `drift` larger, and `curve` has the variance's three terms: alpha + 2 beta d + gamma d².
     """
 
     weights: np.ndarray
@@ -25,6 +28,25 @@ class Estimates:
     influence: np.ndarray
     scores: np.ndarray
     exposed: np.ndarray
+    drift: np.ndarray | None = None
+    curve: np.ndarray | None = None
+
+    def less(self, hypothesis: np.ndarray) -> "Estimates":
+        """How far each lies from a hypothesis, with its error under that hypothesis."""
+        gaps = self.values - hypothesis
+        scores = self.scores if self.drift is None else self.scores + gaps[:, None] * self.drift
+        return replace(self, values=gaps, scores=scores)
+
+    def reach(self, critical: np.ndarray, side: int) -> np.ndarray:
+        """How far below the estimate (side 1), or above it (-1), a hypothesis can lie before |t| passes `critical`."""
+        if self.curve is None:
+            return critical * self.errors
+        alpha, beta, gamma = self.curve * critical**2
+        with np.errstate(invalid="ignore", divide="ignore"):
+            first = alpha / (np.sqrt(beta**2 + alpha * (1 - gamma)) - side * beta)
+        # With a weak instrument, far values are accepted again. They are left out only if the value tested is not.
+        is_rejected = side * self.statistics > critical
+        return np.where(alpha == 0, 0, np.where(((gamma < 1) | is_rejected) & (first > 0), first, np.inf))
 
     @cached_property
     def errors(self) -> np.ndarray:
@@ -37,6 +59,22 @@ class Estimates:
 
     def covariance(self, rows: list[int] | slice = slice(None)) -> np.ndarray:
         return self.scores[rows] @ self.scores[rows].T
+
+
+def directions(weights: np.ndarray, unscaled: np.ndarray, groups: list[list[int]], n_effects: int) -> np.ndarray:
+    """For each estimand, the change in the coefficients that raises it by one.
+
+    A factorial effect is simply raised. Any other estimand moves the coefficients as least squares would under
+    that constraint, holding the rest of its group.
+    """
+    moved = weights @ unscaled
+    found = moved / (moved * weights).sum(axis=1, keepdims=True)
+    single = (np.count_nonzero(weights, axis=1) == 1) & weights[:, :n_effects].any(axis=1)
+    found[single] = weights[single] / (weights[single] ** 2).sum(axis=1, keepdims=True)
+    for own in groups:
+        if not single[own].all():
+            found[own] = np.linalg.solve(moved[own] @ weights[own].T, moved[own])
+    return found
 
 
 class Fit:
@@ -137,17 +175,29 @@ class Fit:
             scores = scores + levels / self.regression.total_weight * np.sqrt(len(levels) / (len(levels) - 1))
         return Estimates(weights, sizes * self.rows.y_scale, values, influence, scores, exposed)
 
+    def as_assigned(self, weights: np.ndarray) -> np.ndarray:
+        """The weights on least squares' own coefficients that give these estimands."""
+        return weights
+
+    @property
+    def acting_columns(self) -> np.ndarray:
+        """The columns through which the effects act on the outcome."""
+        return self.columns
+
     def spread(self, influence: np.ndarray) -> Spread:
         kind, blocks_hat = "CR2" if self.regression.clustered else "HC2", self.rows.hat(self.columns[:0])
         return spread_of(kind, self.rows, blocks_hat, self.columns[None], self.influence[None], influence[None].copy())
 
-    def sandwich(self, influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The scores of HC2 or CR2, and which estimates are exposed to a unit with leverage 1."""
-        spread = self.spread(influence)
+    def sandwich(self, influence: np.ndarray, residuals: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The scores of HC2 or CR2, and which estimates are exposed to a unit with leverage 1.
+
+        `residuals` may be another outcome's, with a row for each estimate.
+        """
+        spread, residuals = self.spread(influence), self.residuals if residuals is None else residuals
         assert spread.loadings is not None
-        scores = self.rows.by_unit(spread.loadings[0] * self.residuals)
+        scores = self.rows.by_unit(spread.loadings[0] * residuals)
         if spread.pooled is not None:
-            scores = scores + spread.pooled[0] * np.linalg.norm(self.residuals)
+            scores = scores + spread.pooled[0] * np.linalg.norm(residuals, axis=-1, keepdims=True)
         return scores, spread.exposed[0]
 
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..errors import FacrerandError
 from ..sampling.chunks import Pulse
-from .observed_fit import Estimates, Fit
+from .observed_fit import Estimates, Fit, directions
 from .studentize import anova_type, studentize, wald
 from .variances import NO_LEVERAGE_LEFT, carve, pseudo_standard_error, spread_of
 
@@ -83,22 +83,6 @@ def invert(gram: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
     return np.where(usable[:, None, None], inverse, identity), usable
 
 
-def directions(weights: np.ndarray, unscaled: np.ndarray, groups: list[list[int]], n_effects: int) -> np.ndarray:
-    """For each estimand, the change in the coefficients that raises it by one.
-
-    A factorial effect is simply raised. Any other estimand moves the coefficients as least squares would under
-    that constraint, holding the rest of its group.
-    """
-    moved = weights @ unscaled
-    found = moved / (moved * weights).sum(axis=1, keepdims=True)
-    single = (np.count_nonzero(weights, axis=1) == 1) & weights[:, :n_effects].any(axis=1)
-    found[single] = weights[single] / (weights[single] ** 2).sum(axis=1, keepdims=True)
-    for own in groups:
-        if not single[own].all():
-            found[own] = np.linalg.solve(moved[own] @ weights[own].T, moved[own])
-    return found
-
-
 class Refit:
     """`groups` lists the estimands that are also tested jointly. The values of `tested` are the d of the hypotheses.
 
@@ -113,7 +97,8 @@ class Refit:
         regression, rows, moving = fit.regression, fit.rows, fit.regression.moving
         self.regression, self.rows, self.kind = regression, rows, fit.kind
         self.sharp, self.groups = null == "sharp", groups
-        self.values, self.gaps, self.weights = estimates.values, tested.values, estimates.weights[:, moving]
+        self.values, self.gaps = estimates.values, tested.values
+        self.weights = fit.as_assigned(estimates.weights)[:, moving]
         self.first_columns = np.array_equal(self.weights, np.eye(*self.weights.shape))
         self.by_cell = np.array([regression.by_cell[number] for number in moving])
         plain = all(regression.by_row[number] is None for number in moving)
@@ -123,12 +108,13 @@ class Refit:
         covariates = np.linalg.qr(np.delete(fit.columns, moving, axis=0).T)[0].T
         self.fixed_hat = rows.hat(covariates)
         self.fixed = np.ascontiguousarray(covariates if self.has_blocks else np.vstack([rows.block_basis, covariates]))
-        unscaled = fit.unscaled[np.ix_(moving, moving)]
-        self.metrics = [np.linalg.inv(self.weights[own] @ unscaled @ self.weights[own].T) for own in groups]
+        unscaled, weights = fit.unscaled[np.ix_(moving, moving)], estimates.weights[:, moving]
+        self.metrics = [np.linalg.inv(weights[own] @ unscaled @ weights[own].T) for own in groups]
         # The factors' interactions with covariates count as effects only when they are what is being tested.
-        removed = moving if self.weights[:, regression.n_effects :].any() else moving[: regression.n_effects]
+        removes_all = weights[:, regression.n_effects :].any() or regression.shortfalls
+        removed = moving if removes_all else moving[: regression.n_effects]
         base = rows.y - fit.coefficients[removed] @ fit.columns[removed]
-        shifts = directions(self.weights, unscaled, groups, regression.n_effects) @ fit.columns[moving]
+        shifts = directions(weights, unscaled, groups, regression.n_effects) @ fit.acting_columns[moving]
         for_groups = [rows.y if self.sharp else base + self.gaps[own] @ shifts[own] for own in groups]
         targets, self.n_versions = np.vstack([rows.y, base, *for_groups, shifts]), 2 + len(groups)
         self.targets = self._sweep(targets, np.empty_like(targets))

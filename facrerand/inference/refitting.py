@@ -93,7 +93,7 @@ def _table_nanoseconds(model: Refit, count: int) -> float:
     if model.kind not in ("HC2", "classical") or model.has_blocks or model.multipliers is not None:
         return math.inf
     n_moving, n_cells = model.by_cell.shape
-    if len(model.rows.multipliers) > n_moving:  # There are covariates.
+    if len(model.rows.multipliers) > n_moving or model.regression.shortfalls:  # Some columns differ within a cell.
         return math.inf
     return len(model.rows.units) * (6 + 2 * count) + count * (5_000 + 15 * len(model.targets) * n_cells**2)
 

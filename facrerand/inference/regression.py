@@ -5,7 +5,7 @@ Rotating each cluster onto that span leaves estimates and CR2 unchanged, with `d
 cluster whatever its size. People whose rows differ in their cells cannot be rotated, and are padded with rows of zeros.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,8 @@ class Regression:
     `absorbed_totals` keeps its totals of the centred outcome and columns, since a mean's error needs them.
 
     `weights` are those of weighted least squares. With `counts`, a row stands for so many identical units, which its
-    weight already includes.
+    weight already includes. Where units did not comply, `shortfalls` has some columns at the levels that were
+    received, less the same at those assigned.
     """
 
     y: np.ndarray
@@ -46,6 +47,7 @@ class Regression:
     absorbed_totals: np.ndarray | None = None
     weights: np.ndarray | None = None
     counts: np.ndarray | None = None
+    shortfalls: dict[int, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def terms(self) -> GroupTerms:
@@ -108,7 +110,8 @@ class Rows:
         y = regression.y / self.y_scale
         distinct = {id(values): values for values in regression.by_row if values is not None}
         deviations = y - np.average(y, weights=regression.weights)
-        values = regression.scaled(np.column_stack([np.ones(len(y)), *distinct.values(), deviations]))
+        columns = [np.ones(len(y)), *distinct.values(), *regression.shortfalls.values(), deviations]
+        values = regression.scaled(np.column_stack(columns))
         self.units, blocks, self.depth = regression.units, regression.blocks, 1
         # The crossed groups' columns times `_whitener` are orthonormal, once the blocks are swept out.
         self._crossed, self._whitener = regression.terms.dummies, regression.terms.whitener
@@ -130,6 +133,7 @@ class Rows:
         self._is_rotated = regression.clustered and not self._by_people
         self.one, *covariates, self.y = np.ascontiguousarray(values.T)
         rotated_by_row = dict(zip(distinct, covariates))
+        self.shortfalls = dict(zip(regression.shortfalls, covariates[len(distinct) :]))
         # What multiplies each column's function of the cell.
         self.multipliers = [self.one if each is None else rotated_by_row[id(each)] for each in regression.by_row]
         self.block_starts, self.block_lengths = _starts(blocks), np.bincount(blocks)

@@ -51,6 +51,8 @@ class Tested:
     @cached_property
     def p_global(self) -> float:
         references = [test.reference for test in self.tests if test.reference is not None]
+        if self.tests[0].fit.regression.shortfalls:  # The draws cannot know what each unit would have received.
+            return float(self.p_adjusted.min())
         if not references:
             return float(holm(self.each(lambda test: test.p_two_sided)).min())
         largest = np.max([each.attempted.largest[self.usable] for each in references], axis=0)

@@ -30,7 +30,7 @@ def block_share_cautions(study: Study, columns: Sequence[Column], regression: Re
         name for each in columns if each.levels for pick in each.picks for name in spelling.variables_in(pick.code)
     }
     count = regression.n_effects
-    if crossed & set(blocks) or len(table) * count**2 > _MOST_ENTRIES or _vary_by_chance(table, study.cells.codes):
+    if crossed & set(blocks) or len(table) * count**2 > _MOST_ENTRIES or vary_by_chance(table, study.cells.codes):
         return []
     matrix, y = centred(regression.matrix(), regression.blocks), centred(regression.y[:, None], regression.blocks)[:, 0]
     inverse = np.linalg.inv(matrix.T @ matrix)
@@ -63,7 +63,7 @@ def block_share_cautions(study: Study, columns: Sequence[Column], regression: Re
     ]
 
 
-def _vary_by_chance(table: np.ndarray, cell_codes: np.ndarray) -> bool:
+def vary_by_chance(table: np.ndarray, cell_codes: np.ndarray) -> bool:
     """Whether chi-squared tests find the same chances in every block, for the cells and for each factor.
 
     Matched sets are too small to test one by one, so blocks of one size are also tested together.

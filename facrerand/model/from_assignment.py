@@ -78,6 +78,15 @@ def study_from_assignment(
     )
 
 
+def with_factors(frame: pd.DataFrame, assigned: Assigned) -> pd.DataFrame:
+    """The user's rows, with the assignment's factors where they lack them."""
+    cells = assigned.plan.cells
+    if set(cells.names) <= set(frame.columns):
+        return frame
+    codes = cells.codes[assigned.row_cells[design_rows(assigned.plan, frame)]]
+    return frame.assign(**{name: own for name, own in zip(cells.names, codes.T) if name not in frame.columns})
+
+
 def _unused(assigned: Assigned, is_listed: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
     """For each row. Assignments that were made apart may each be a list."""
     plans = [each.plan for each in assigned.members or [assigned]]

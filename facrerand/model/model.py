@@ -22,7 +22,10 @@ from .count_tables import TOTALS_OF_EVENTS, count_table_cautions
 from .curves import curves_in
 from .derived import refuse_functions_of_factors
 from .events import outcome_in_family
+from .gaps import with_gaps_filled
 from .margins import margin_cautions
+from .moved_covariates import moved_covariate_cautions
+from .outcome import Outcome
 from .restarting_ids import restarting_id_cautions
 from .sphericity import sphericity_cautions
 from .strata import Strata, StratumModel
@@ -43,9 +46,10 @@ class Model:
     ones is a combination of those, with weights in a column of `aliasing`.
     """
 
-    def __init__(self, study: Study, outcome: str) -> None:
+    def __init__(self, study: Study, outcome: str, values: Outcome | None = None) -> None:
+        """`values` stand in for those of the formula's `outcome`."""
         self.study, self.code = study, outcome
-        self.outcome = outcome_in_family(study, outcome)
+        self.outcome = values or outcome_in_family(study, outcome)
         self.cautions = [*study.cautions, *self.outcome.cautions]
         self.cautions += count_table_cautions(study, outcome, self.outcome)
         units = study.units
@@ -57,6 +61,8 @@ class Model:
         )
         if not self.is_ordinary:
             require_one_stratum(study)
+        if study.fills_gaps:
+            self.study = study = with_gaps_filled(study, self.rows)
         self.units = units.of_row[self.rows]
         self.blocks = np.unique(units.blocks[self.units], return_inverse=True)[1]
         self.n_blocks = int(self.blocks[-1]) + 1
@@ -78,6 +84,9 @@ class Model:
             of_people = restarting_id_cautions(study, self.rows, self.matrix(), self.y)
             self.cautions += of_people or sphericity_cautions(study, self.units, self.y)
             self.cautions += self._forced_choice_cautions()
+            if len(self.columns) > self.n_effects and len(self.strata) == 1:
+                blocks, clusters = replace(self.block_terms, weights=None), self.largest_clusters
+                self.cautions += moved_covariate_cautions(study, self.columns, self.matrix(), blocks, clusters)
         if not units.in_stages and study.error_clusters is None and self.weighting.in_fit is None:
             self.cautions += block_share_cautions(study, self.columns, self.strata[0].regression)
 
@@ -91,20 +100,48 @@ class Model:
 
     @property
     def is_ordinary(self) -> bool:
-        """Whether this is ordinary least squares: no family, and no weights of any kind."""
-        return self.study.distribution is None and self.weighting.in_fit is None
+        """Whether this is ordinary least squares: no family, no instruments, and no weights of any kind."""
+        return self.study.distribution is None and self.weighting.in_fit is None and not self.study.received
 
     @property
     def has_too_much_to_shuffle(self) -> bool:
         regression = self.strata[0].regression
-        return regression.is_counted and not can_shuffle(regression)
+        return regression.is_counted and (bool(self.study.received) or not can_shuffle(regression))
 
     @property
     def can_pool_variances(self) -> bool:
-        """Whether the textbook's sums of squares and errors apply. With sampling weights or a family they do not."""
-        return self.study.distribution is None and self.study.weights is None
+        """Whether the textbook's sums of squares and errors apply. They need none but frequency weights."""
+        return self.study.distribution is None and self.study.weights is None and not self.study.received
+
+    def require_assigned(self, what: str) -> None:
+        if self.study.received:
+            raise FacrerandError(
+                f"{what} cannot be had for what was received, since compliers are known only by their effects. Fit the "
+                "model without received=, or use tidy() and contrast()."
+            )
+
+    @cached_property
+    def shortfalls(self) -> dict[int, np.ndarray]:
+        """For each column that a received factor is in: its values at what was received, less those as assigned."""
+        cells, received = self.study.cells, self.study.received
+        if not received:
+            return {}
+        if set(received) & set(self.curves.codings):
+            raise FacrerandError("received= takes a factor by its levels. Write it plainly in the formula.")
+        analysed = {name: each.positions.iloc[self.rows] for name, each in received.items()}
+        refuse_missing({str(each.name): each for each in analysed.values()}, "Fill in what those units received.")
+        positions = cells.positions[self.row_cells].astype(float)
+        for name, values in analysed.items():
+            positions[:, cells.names.index(name)] = values
+        return {
+            number: each.at_levels(positions) * (1 if each.by_row is None else each.by_row)
+            - each.values(self.row_cells)
+            for number, each in enumerate(self.columns)
+            if set(each.effect) & set(received)
+        }
 
     def require_ordinary(self, what: str) -> None:
+        self.require_assigned(what)
         if not self.is_ordinary:
             raise FacrerandError(f"{what} is for a linear model with no weights. Fit one, without family= or weights.")
 
@@ -286,7 +323,7 @@ class Model:
         self.terms = terms_of(study, self.curves)
         codes = list(dict.fromkeys(code for term in self.terms for code in term.covariates))
         self.variables = read_variables(study.formula, codes, study.data.iloc[self.rows])
-        fix = "Fill them in (the mean plus an indicator column is usual), or leave that covariate out."
+        fix = "Fill them in, leave that covariate out, or pass missing='indicator' to fill and mark the gaps."
         refuse_missing(self.variables, fix)
         self.pieces = {code: piece_of(study.formula, code, self.variables) for code in codes}
         self.parts = parts_of(self.terms, self.categorical)

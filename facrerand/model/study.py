@@ -7,7 +7,7 @@ does not need to know which.
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,13 @@ from ..units.units import Groups, Units
 
 # What R and pandas call a column of row labels when they save one.
 _ROW_LABELS = ("rownames", "Unnamed: 0")
+
+
+class Received(NamedTuple):
+    """For each row, the level number that was received of one factor, or an amount. `meaning` says what a step is."""
+
+    positions: pd.Series
+    meaning: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,10 @@ class Study:
     # The user's sampling weights and counts of identical units, with a row for each of `data`.
     weights: pd.Series | None = None
     counts: pd.Series | None = None
+    received: Mapping[str, Received] = field(default_factory=dict)
+    # Whether gaps in covariates are to be filled, and once they are, each covariate's value for them.
+    fills_gaps: bool = False
+    fills: Mapping[str, object] = field(default_factory=dict)
 
     @cached_property
     def strata(self) -> list[Stratum]:

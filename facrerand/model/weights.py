@@ -122,13 +122,13 @@ def counted_rows(study: Study, has_outcome: np.ndarray) -> np.ndarray:
 
 
 def require_one_stratum(study: Study) -> None:
-    """A family or weights leave no one mean for each whole plot to be analysed by."""
+    """A family, instruments or weights leave no one mean for each whole plot to be analysed by."""
     units = study.units
     has_strata = study.error_clusters is None and (units.in_stages or units.people is not None)
     if not (has_strata or units.crossed):
         return
     what = "family=" if study.distribution else "weights=" if study.weights is not None else "freq_weights="
-    fixes = []
+    what, fixes = "received=" if study.received else what, []
     if study.distribution:
         fixes.append("Without family=, the linear model handles them, and tidy(scale='ratio') gives ratios.")
     kinds = [*reversed(units.plots), *[Groups(units.block_columns, units.blocks)] * bool(units.block_columns)]

@@ -84,6 +84,6 @@ class StudentLaw:
         return optimize.brentq(lambda effect: self.power(effect, alpha) - power, 0, most)
 
 
-def with_df(law: Law, df: int) -> Law | StudentLaw:
+def with_df(law: Law, df: int, ample: int = AMPLE_DF) -> Law | StudentLaw:
     """With no degrees of freedom there is no t test, and the variance is taken as known then too."""
-    return StudentLaw(law.sd, df) if 0 < df < AMPLE_DF else law
+    return StudentLaw(law.sd, df) if 0 < df < ample else law

@@ -1,96 +1,26 @@
 """What a design can detect: each effect's standard error, its residual degrees of freedom, and so its power."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..allotment.plan import Plan
-from ..arguments import number_in
 from ..balance.covariance import block_weights, inverse_sizes, part_in_stratum
 from ..balance.thresholds import chi2_quantile, remaining_variance
 from ..errors import FacrerandError, listing, warn
 from ..partitions import are_same, count, firsts, lies_within
 from ..treatments.cells import Effect
 from ..units.strata import Stratum, stratum_of
-from ..units.units import block_columns
 from .imbalance import estimable, require_a_unit_for_each_cell, variance_reductions
 from .laws import Law, Part, with_df
+from .noise import Noise
 
-_UNEQUAL = 1.5
 _DRAWS_OF_WAVES = 1_000
-
-
-@dataclass(frozen=True)
-class Noise:
-    """`r2` is the covariates' share of the variance, in each stratum.
-
-    Whole plots add noise of their own. `plot_sds` has its size for each kind, by name. For a binary outcome, `risk` is
-    that at a factor's low level, and `sd` is 1 until an effect is given.
-    """
-
-    sd: float
-    r2: float
-    plot_sds: Mapping[str, float] = field(default_factory=dict)
-    risk: float | None = None
-
-    def scale_at(self, effect: float) -> float:
-        """What multiplies every error. A binary outcome's spread is that at the two levels' average risk."""
-        if self.risk is None:
-            return 1.0
-        if not 0 <= self.risk + effect <= 1:
-            raise FacrerandError(
-                f"With risk={self.risk:g}, effect is a difference in risk, and {effect:g} would take it outside 0 "
-                f"to 1. For a risk ratio r, give effect={self.risk:g} * (r - 1)."
-            )
-        average = self.risk + effect / 2
-        return math.sqrt(average * (1 - average))
-
-    def detectable(self, unscaled: np.ndarray, direction: float) -> np.ndarray:
-        """The sizes d that equal `unscaled` times the scale at d. NaN where the risk cannot move so far."""
-        if self.risk is None:
-            return unscaled
-        room, squares = self.risk if direction < 0 else 1 - self.risk, unscaled**2
-        half_slope, curvature = squares * (2 * room - 1) / 4, 1 + squares / 4
-        sizes = (half_slope + np.sqrt(half_slope**2 + curvature * squares * room * (1 - room))) / curvature
-        return np.where(sizes <= room, sizes, np.nan)
-
-
-def noise_for(plan: Plan, sd: Any, r2: Any, whole_plot_sd: Any, risk: Any = None) -> Noise:
-    """From the arguments of `Design.power`."""
-    kinds = [plots.name for plots in plan.units.large_plots]
-    if (sd is None) == (risk is None):
-        raise FacrerandError("Give either sd=, or for a binary outcome risk=, its chance at a factor's low level.")
-    if risk is not None:
-        if kinds or plan.units.cluster_column is not None:
-            raise FacrerandError(
-                "risk= cannot tell how alike the units of a cluster or a whole plot are. Give sd= in its place: with "
-                "clusters, the standard deviation of the clusters' own proportions."
-            )
-        risk, sd = number_in("risk", risk, 0, 1), 1
-        if plan.shares.max() > _UNEQUAL * plan.shares.min():
-            warn(
-                "risk= gives every cell the variance of the average risk. With cells this unequal the figures are "
-                "rough: power is lower than shown if the small cells have the more variable outcome."
-            )
-    if whole_plot_sd is not None and not kinds:
-        raise FacrerandError("whole_plot_sd is for split plots, and this design is not one. Leave it out.")
-    by_kind = dict.fromkeys(kinds, whole_plot_sd)
-    if isinstance(whole_plot_sd, Mapping):
-        by_kind = {":".join(block_columns(key, "A key of whole_plot_sd")): sd for key, sd in whole_plot_sd.items()}
-    if kinds and (whole_plot_sd is None or set(by_kind) != set(kinds)):
-        each = f" One number serves for every kind; or give one for each, as in {dict.fromkeys(kinds, 0.5)}."
-        raise FacrerandError(
-            "A split plot has noise at several levels. Give whole_plot_sd=, the standard deviation of the noise "
-            "that a whole plot's units share; it may be 0." + each * (len(kinds) > 1)
-        )
-    plot_sds = {name: number_in("whole_plot_sd", by_kind[name], 0, math.inf, "[)") for name in kinds}
-    return Noise(number_in("sd", sd, 0, math.inf), number_in("r2", r2, 0, 1, "[]"), plot_sds, risk)
 
 
 @dataclass(frozen=True)
@@ -104,9 +34,12 @@ class Precision:
     law: Law
     df_rate: Fraction
     df_spent: int
+    evenness: float
+    ample_df: int
 
     def df_with(self, n_units: int) -> int:
-        return math.floor(n_units * self.df_rate) - self.df_spent
+        df = math.floor(n_units * self.df_rate) - self.df_spent
+        return df if df < 1 else max(round(df * self.evenness), 1)
 
 
 def _parts(plan: Plan, contrast: np.ndarray, stratum: int, r2: float) -> tuple[Part, ...]:
@@ -199,11 +132,14 @@ def precisions(plan: Plan, effects: Sequence[Effect], noise: Noise) -> dict[str,
         from_units, from_plots = _variances(plan, stratum, in_sds)
         for name, contrast, of_group in zip(plan.cells.column_labels(effect), contrasts.T, of_groups.T):
             variance = per_cell @ (from_units * contrast**2 + from_plots * of_group**2) / information
-            if reductions is None:
+            if noise.adjusted:
+                law = law_of((Part(noise.adjusted, 1, 0),))
+            elif reductions is None:
                 law = law_of(_parts(plan, of_group, number, noise.r2))
             else:  # What the waves remove of the variance is like a part that is balanced exactly.
                 law = law_of((Part(noise.r2 * reductions[name], 1, 0),) * bool(reductions[name] > 0))
-            found[name] = Precision(unit * math.sqrt(variance), law, *_of_people(plan, effect, *df[number]))
+            rate, spent = _of_people(plan, effect, *df[number])
+            found[name] = Precision(unit * math.sqrt(variance), law, rate, spent, noise.evenness, noise.ample_df)
     if not found:
         raise FacrerandError("This design can estimate none of the formula's effects. Name others.")
     return found
@@ -233,7 +169,7 @@ def power_table(plan: Plan, sizes: Sequence[float], noise: Noise, alpha: float, 
     columns, scales = {}, [noise.scale_at(size) for size in sizes]
     for suffix, limits in (("", [each.law for each in found.values()]), ("_complete", [complete] * len(found))):
         errors = np.array([each.error for each in found.values()])
-        laws = [with_df(law, each.df_with(len(plan.units))) for law, each in zip(limits, found.values())]
+        laws = [with_df(law, each.df_with(len(plan.units)), each.ample_df) for law, each in zip(limits, found.values())]
         detectable = {law: law.detectable(power, alpha) for law in set(laws)}
         columns[f"std_error{suffix}"] = np.outer(scales, errors * [law.sd for law in laws]).ravel()
         columns[f"power{suffix}"] = np.array(

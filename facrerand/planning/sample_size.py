@@ -12,8 +12,9 @@ from ..errors import FacrerandError
 from ..partitions import lies_within
 from ..sampling.staged import StagedLayout
 from .imbalance import effect_contrasts
-from .laws import AMPLE_DF, Law, with_df
-from .power import Noise, Precision, precisions
+from .laws import Law, with_df
+from .noise import Noise
+from .power import Precision, precisions
 
 # Just under the largest 64-bit integer.
 _MOST_COUNTABLE = 9e18
@@ -35,7 +36,7 @@ def _growth(plan: Plan) -> _Growth:
         raise FacrerandError(f"What waves gain grows with the study. {instead.removesuffix('().')}(waves=).")
     if plan.is_folded:
         raise FacrerandError("A fold-over is twice its first half, so it has no sample size to choose. Use power().")
-    if plan.regular and not (plan.blocking or plan.centre_points or plan.units.in_stages):
+    if plan.plackett_burman is None and not (plan.blocking or plan.centre_points or plan.units.in_stages):
         return _Growth(len(plan.cells) if layout.equal_shares else 1, plan.shares.sum() / plan.shares.min())
     if plan.cells.at_centre.sum() > 1:
         raise FacrerandError(f"sample_size with centre points needs every factor to be numeric. {instead}")
@@ -96,6 +97,9 @@ def sample_sizes(plan: Plan, effect: float, noise: Noise, alpha: float, power: f
             for law, start in zip((precision.law, complete), needed)
         ]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["n", "n_complete"], dtype=np.int64)
+    if plan.units.cluster_column is not None:
+        table["n_rows"] = np.ceil(table["n"] * (len(plan.data) / len(plan.units)) - 1e-9).astype(np.int64)
+        table.columns.name = "n counts clusters"
     return table.rename_axis("effect")
 
 
@@ -106,6 +110,7 @@ def _first_to_reach(
     count = math.ceil(max(start, growth.least) / growth.step) * growth.step
     while True:
         df = precision.df_with(count + growth.fixed)
-        if df >= AMPLE_DF or (df > 0 and with_df(law, df).power(math.sqrt(count) / ratio, alpha) >= power):
+        ample = precision.ample_df
+        if df >= ample or (df > 0 and with_df(law, df, ample).power(math.sqrt(count) / ratio, alpha) >= power):
             return count + growth.fixed
         count += growth.step

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..allotment.assigned import Assigned
+from ..arguments import error_rate
 from ..design.assignment import Assignment, contents_of
 from ..design.design import Design, plan_of
 from ..errors import FacrerandError, listing
 from ..planning.chance_imbalance import COVERAGE, chance_limits
-from ..planning.power import expected_reductions, noise_for, power_curves
+from ..planning.noise import at_this_size, noise_for
+from ..planning.power import expected_reductions, power_curves, power_table
 from .canvas import Canvas, row_labels, rows_height
 from .style import COLOURS, GREY, PALE, look, require
 from .text import literal
@@ -171,15 +173,16 @@ def power(
     alpha: float = 0.05,
     *,
     whole_plot_sd: float | Mapping[str, float] | None = None,
+    icc: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Power against the size of an effect, beside complete randomization. Equal curves are drawn once."""
     require(design, Design)
-    table = design.power(0, sd, r2, alpha, whole_plot_sd=whole_plot_sd)
+    plan, alpha = plan_of(design), error_rate(alpha)
+    noise = at_this_size(plan, noise_for(plan, sd, r2, whole_plot_sd, None, icc), icc)
+    table = power_table(plan, [0], noise, alpha, max(0.8, (1 + alpha) / 2)).droplevel("size")
     sizes = np.linspace(0, 1.5 * table["detectable_complete"].max(), 81)
-    rerandomized, complete = power_curves(
-        plan_of(design), sizes, noise_for(plan_of(design), sd, r2, whole_plot_sd), alpha
-    )
+    rerandomized, complete = power_curves(plan, sizes, noise, alpha)
     canvas = Canvas(ax, 5.6, 3.4)
     ax = canvas.ax
     for number, (_, same) in enumerate(table.groupby((table["std_error"] / sd).round(9), sort=False)):
@@ -192,11 +195,12 @@ def power(
             color=COLOURS[-1],
             lw=1,
             ls="--",
-            label=None if number else "complete randomization",
+            label=None if number else "without the covariates" if noise.adjusted else "complete randomization",
         )
     ax.set(xlabel="Size of the effect", ylabel=f"Power at level {alpha:g}", xlim=(0, sizes[-1]), ylim=(0, 1.02))
     ax.grid(color="#e5e5e5")
-    spread = f"{sd:g}"
+    spread = f"{sd:g}" + (f" and intraclass correlation {icc:g}" if icc is not None else "")
+    spread += " among the clusters' means" * (icc is None and len(plan.units) < len(plan.data))
     if whole_plot_sd is not None:
         among = whole_plot_sd if isinstance(whole_plot_sd, Mapping) else {"them": whole_plot_sd}
         spread += " within whole plots and " + ", ".join(f"{value:g} among {name}" for name, value in among.items())

@@ -37,7 +37,7 @@ _NEEDS_VERSION_2: tuple[Callable[[dict[str, Any]], bool], ...] = (
 
 def version_needed(study: dict[str, Any]) -> int:
     """The oldest format that holds the study, so that as many releases as possible can open it."""
-    if study.keys() & {"stages", "waves", "block_sizes"} or not isinstance(
+    if study.keys() & {"stages", "waves", "block_sizes", "empty_cells"} or not isinstance(
         study.get("fold_over", {}).get("factor"), str | None
     ):
         return 3
@@ -130,6 +130,8 @@ def _encode_structure(plan: Plan) -> dict[str, Any]:
     elif plan.units.in_stages:
         kinds = {"whole_plots": plan.units.plots, "crossed_blocks": plan.units.crossed}
         fields["stages"] = {name: list(map(_encode_groups, groups)) for name, groups in kinds.items()}
+    if plan.empty_cells:
+        fields["empty_cells"] = plan.empty_cells
     if plan.block_sizes:
         fields["block_sizes"] = plan.block_sizes
     if plan.is_replayed:
@@ -181,7 +183,9 @@ def _with_structure(plan: Plan, study: dict[str, Any]) -> Plan:
         if sum(each.n_rows for each in waves) != len(plan.data):
             raise ValueError("its waves do not add up to its rows")
         plan = replace(plan, waves=tuple(waves))
-    return replace(plan, block_sizes=tuple(study.get("block_sizes", ())))
+    return replace(
+        plan, block_sizes=tuple(study.get("block_sizes", ())), empty_cells=tuple(study.get("empty_cells", ()))
+    )
 
 
 def _listed_cells(factors: list[Factor], stored: dict[str, Any]) -> Cells:

@@ -21,6 +21,8 @@ def alias_table(plan: Plan, most: int | None = None) -> pd.DataFrame:
     if plan.regular:
         effects = [(), *plan.aliases.distinct(plan.effects)] if plan.generators else list(plan.effects)
         chains = [" = ".join(plan.aliases.of(effect)) for effect in effects]
+    elif any(len(factor.levels) > 2 for factor in plan.cells.factors):
+        effects, chains = list(plan.effects), [""] * len(plan.effects)
     else:
         effects = list(plan.effects)
         by_effect = [_as_terms(row) for _, row in partial_aliases(plan.cells, effects, plan.shares).iterrows()]

@@ -9,6 +9,7 @@ from ..inference.distributions import BINOMIAL
 from ..inference.tested import Tested
 from ..model.model import Model
 from .scales import is_ratio, measure
+from .take_up import weak_caution
 
 # The limit law is trusted from this many units behind a mean, or events in a binary outcome.
 _FEWEST_FOR_THE_LAW = 20
@@ -21,19 +22,24 @@ _FEWEST_BLOCKS, _FEWEST_IN_A_BLOCK, _NOTABLE_BIAS = 4, 10, 0.3
 _NEGLIGIBLE_SHARE = 0.001
 
 
-def fit_cautions(model: Model, tested: Tested, effects: pd.DataFrame) -> list[str]:
-    """Those that hold for every table made from this fit."""
+def fit_cautions(model: Model, tested: Tested, effects: pd.DataFrame, uneven: str | None) -> list[str]:
+    """Those that hold for every table made from this fit. `uneven` says how treatment moves who is missing."""
     found, name = (
         [*model.cautions, *_small_blocks(model, effects), *_rare_in_strata(model), *_lone_blocks(model)],
         model.outcome.name,
     )
-    if model.n_missing:
+    if uneven:
+        found.append(
+            f"The outcome {name!r} is missing for {model.missing_of_all}, and {uneven}, so the estimates may be "
+            "biased. results.attrition() has the tests, and results.bounds() allows for it."
+        )
+    elif model.n_missing:
         shuffles_all = model.study.error_clusters is None and model.weighting.counts is None
         found.append(
             f"The outcome {name!r} is missing for {model.missing_of_all}. The "
             f"test {'shuffles all units and ' * shuffles_all}analyses the observed ones, "
             "which is valid if treatment does not affect who "
-            "is missing."
+            f"is missing.{' results.attrition() tests that.' * (not model.outcome.trials_are_units)}"
         )
     attempted = tested.usable
     if attempted is None:
@@ -75,6 +81,8 @@ def test_cautions(model: Model, tested: Tested, table: pd.DataFrame) -> list[str
             "those outcomes exactly. P-values from draws stand, but the intervals show no real uncertainty."
         )
     open_ends = np.isinf(table.to_numpy()[:, -2:]).sum(axis=1) > (settings.alternative != "two-sided")
+    if model.study.received and open_ends.any():
+        return [*found, weak_caution(table.index[open_ends])]
     # A ratio is also unbounded when its denominator may be zero, and that is no fault of the draws.
     open_ends &= ~at_edge & tested.each(_is_bounded_by_its_draws)
     counters = [test.reference.counter for test in tested.tests if test.reference is not None]

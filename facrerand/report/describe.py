@@ -146,7 +146,7 @@ def sampler_notes(assigned: Assigned) -> list[str]:
 
 def _fraction_facts(plan: Plan) -> list[tuple[str, str]]:
     facts = []
-    if plan.generators or not plan.regular:
+    if plan.generators or plan.plackett_burman:
         text = "; ".join(map(str, plan.generators)) or f"Plackett-Burman in {plan.plackett_burman} runs"
         text += ", folded over" * (plan.is_folded and not plan.regular)
         facts.append(("Fraction", text + (f" (resolution {ROMAN[plan.resolution - 1]})" if plan.resolution else "")))
@@ -161,12 +161,19 @@ def bias_notes(plan: Plan) -> list[str]:
     if plan.grows and not plan.drawn_apart:  # Its slots are all treated alike.
         return []
     if plan.tiers and not plan.regular:
-        return [IRREGULAR_NOTE]
+        return [UNEQUAL_NOTE if plan.empty_cells else IRREGULAR_NOTE]
     return [UNEQUAL_NOTE] if plan.tiers and np.ptp(plan.shares[~plan.cells.at_centre]) else []
 
 
+def empty_cell_note(plan: Plan) -> str:
+    return (
+        f"No unit is given {listing(f'({cell})' for cell in plan.empty_cells)}, by design. Each effect comes from the "
+        "cells that remain, and holds for the others only if the terms that the model omits are zero."
+    )
+
+
 def design_notes(plan: Plan) -> list[str]:
-    notes = []
+    notes = [empty_cell_note(plan)] if plan.empty_cells else []
     filled = [name.removesuffix("[missing]") for name in plan.covariates if name.endswith("[missing]")]
     if filled:
         notes.append(f"Gaps in {listing(filled, 12)} were filled with the mean, and the gaps are balanced too.")

@@ -30,6 +30,7 @@ class Findings:
     lenth: pd.DataFrame
     cautions: list[str]
     scale: Scale | None = None
+    first_stage: pd.DataFrame | None = None
 
     @property
     def by_stratum(self) -> list[tuple[str, Test, pd.Index]]:

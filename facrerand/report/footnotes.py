@@ -13,6 +13,7 @@ from .cautions import small_cell_caveat
 from .comparisons import comparisons, curve_notes, renameable
 from .findings import Findings
 from .scales import interaction_note, is_ratio, measure, scale_notes, weight_notes
+from .take_up import received_notes
 from .which_test import which_test
 
 _ERRORS = {
@@ -50,7 +51,12 @@ def footnotes_for_effects(findings: Findings) -> Footnotes:
     meaning = meaning * bool(plain) + curve_notes(model, renameable)
     if any(len(column.effect) > 1 and not column.part.by_level for column in plain):
         meaning.append(interaction_note(findings.scale))
-    meaning += [*scale_notes(model, findings.scale), *model.outcome.notes, *weight_notes(model)]
+    meaning += [
+        *scale_notes(model, findings.scale),
+        *model.outcome.notes,
+        *received_notes(model, renameable),
+        *weight_notes(model),
+    ]
     if model.control_mean is not None:
         control = ", ".join(f"{renameable(each.name)} at {renameable(each.levels[0])}" for each in cells.factors[:3])
         meaning.append(
@@ -86,6 +92,7 @@ def footnotes_for(
     null = tested.tests[0].reading.null
     meaning = [
         *scale_notes(model, scale) * bool(measure(model, scale)),
+        *received_notes(model, renameable),
         *[f"Each is tested against {null:g}."] * (null != is_ratio(scale)),
     ]
     return Footnotes(

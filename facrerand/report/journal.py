@@ -28,11 +28,15 @@ _SHOWN = {
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`tables` are its estimates by section. Only the first has tests. `facts` go in the rows at the foot."""
+    """`tables` are its estimates by section. Only the first has tests. `facts` go in the rows at the foot.
+
+    `names` are plainer ones for some rows.
+    """
 
     tables: Mapping[str, pd.DataFrame]
     footnotes: Footnotes
     facts: Mapping[str, str | float] = field(default_factory=dict)
+    names: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,11 @@ def journal_table(columns: Mapping[str, Column], style: Style) -> Summary:
     _require_known(labels, style)
     decimals = style.digits or _decimals(columns)
     rows: list[list[str]] = []
-    sections = {}
+    plain = {label: name for column in columns.values() for label, name in column.names.items()}
+    sections, printed = (
+        {},
+        {label: _with_labels(name, style.labels) for label, name in plain.items()} | {**style.labels},
+    )
     for section, in_section in labels.items():
         kept = _kept(in_section, style.keep)
         if kept and rows:
@@ -64,7 +72,10 @@ def journal_table(columns: Mapping[str, Column], style: Style) -> Summary:
                 for column, own in zip(columns.values(), decimals)
             ]
             lines = [list(line) for line in zip(*cells) if any(line)] or [[""] * len(cells)]
-            rows += [["" if number else _renamed(label, style.labels), *line] for number, line in enumerate(lines)]
+            rows += [
+                ["" if number else _renamed(label, printed if label in plain else style.labels), *line]
+                for number, line in enumerate(lines)
+            ]
     facts = list(dict.fromkeys(name for column in columns.values() for name in column.facts))
     sections[len(rows)] = ""
     names = [style.labels.get(str(name), str(name)) for name in columns]
@@ -75,7 +86,7 @@ def journal_table(columns: Mapping[str, Column], style: Style) -> Summary:
             for each, own in zip(values, decimals)
         ]
         if entries != names:  # Columns that are named by their outcomes need no row to say so.
-            rows.append([name, *entries])
+            rows.append([_with_labels(name, style.labels), *entries])
     frame = pd.DataFrame([row[1:] for row in rows], index=[row[0] for row in rows], columns=names, dtype=object)
     table = Table("", frame, sections=sections, named_columns=True)
     notes = _notes(dict(zip(names, columns.values())), style) if style.notes is None else style.notes

@@ -14,6 +14,7 @@ from .findings import Findings
 from .prose import Prose, sentence_list
 from .scales import interaction_note, is_ratio, scale_notes, weight_notes
 from .studies import study_prose
+from .take_up import received_notes
 
 _ERRORS = {
     "HC2": ("heteroskedasticity-robust (HC2; {})", "MacKinnon"),
@@ -76,7 +77,8 @@ def _model(prose: Prose, findings: Findings) -> None:
     outcome = model.study.formula.spelling.restore(model.code)
     formula = f"{outcome} ~ {model.study.text.partition('~')[2].strip()}".replace("`", "")
     by_stratum = ", each in its own stratum" * (len(model.strata) > 1)
-    method = {BINOMIAL: "logistic regression", POISSON: "Poisson regression", None: "least squares"}
+    linear = f"{'two-stage ' * bool(model.study.received)}least squares"
+    method = {BINOMIAL: "logistic regression", POISSON: "Poisson regression", None: linear}
     prose.add(
         f"Effects on {model.outcome.name} were estimated by {method[model.study.distribution]} from the model "
         f"{formula}{by_stratum}" + f", with {sentence_list(extras)}" * bool(extras) + "."
@@ -85,7 +87,14 @@ def _model(prose: Prose, findings: Findings) -> None:
         prose.add(f"The outcome was missing for {model.missing_of_all}, which were left out of the model.")
     if model.study.units.cluster_column and (gone := len(model.study.units) - len(set(model.units))):
         prose.add(f"That left {counted(gone, 'cluster')} with no outcome.")
-    prose.sentences += [*curve_notes(model), *model.outcome.notes, *weight_notes(model)]
+    prose.sentences += [*curve_notes(model), *model.outcome.notes, *received_notes(model), *weight_notes(model)]
+    if model.study.received:
+        prose.add(
+            "Each hypothesis was tested on the outcome less its effect of what was received, which holds however few "
+            f"comply ({prose.cite('Imbens')})."
+        )
+    if model.study.fills:
+        prose.add(f"Missing values of {sentence_list(list(model.study.fills))} were filled in, and marked by a term.")
     lost = [column.label for column in model.dropped if column.is_effect]
     if lost:
         prose.add(f"The design could not estimate {sentence_list(lost)}.")

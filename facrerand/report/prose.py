@@ -44,6 +44,11 @@ REFERENCES = {
         "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics "
         "6, 65-70.",
     ),
+    "Imbens": (
+        "Imbens and Rosenbaum 2005",
+        "Imbens, G. W. and Rosenbaum, P. R. (2005). Robust, accurate confidence intervals with a weak instrument: "
+        "quarter of birth and education. Journal of the Royal Statistical Society A 168, 109-126.",
+    ),
     "Lenth": (
         "Lenth 1989",
         "Lenth, R. V. (1989). Quick and easy analysis of unreplicated factorials. Technometrics 31, 469-473.",
@@ -151,6 +156,8 @@ def assignment_prose(assigned: Assigned) -> Prose:
     prose = _layout(plan.cells, plan.units, assigned.cell_sizes, len(plan.data) - assigned.n_unused, _fraction(plan))
     if plan.units.crossed:
         prose.add("Latin squares put each treatment equally often in every row and column, and both were shuffled.")
+    if plan.empty_cells:
+        prose.add(f"By design, no unit was given {sentence_list([f'({cell})' for cell in plan.empty_cells])}.")
     if plan.generators:
         prose.add(f"Its generators were {sentence_list(plan.generators)}.")
     if plan.is_folded:
@@ -212,7 +219,7 @@ def _growth(prose: Prose, plan: Plan, name: str) -> None:
 
 
 def _fraction(plan: Plan) -> str:
-    if not plan.regular:
+    if plan.plackett_burman:
         return f"a {'folded ' * plan.is_folded}{plan.plackett_burman}-run Plackett-Burman design"
     if plan.generators and plan.resolution:
         return f"a resolution {ROMAN[plan.resolution - 1]} fraction of a {shape(plan.cells)} factorial design"

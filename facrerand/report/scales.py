@@ -1,5 +1,7 @@
 """What an effect is, on each scale, in words."""
 
+import numpy as np
+
 from ..inference.distributions import BINOMIAL, DIFFERENCE, ODDS_RATIO, POISSON, Scale
 from ..model.model import Model
 from ..model.transformations import transformation_of, untransformed_name
@@ -25,6 +27,12 @@ def measure(model: Model, scale: Scale | None) -> str:
 def outcome_on(model: Model, scale: Scale | None) -> str:
     """A ratio of geometric means is one of what stands inside the logarithm."""
     return untransformed_name(model) if is_ratio(scale) and transformation_of(model) else model.outcome.name
+
+
+def in_own_units(model: Model, scale: Scale | None, mean: float) -> float:
+    """Beside ratios of geometric means, a mean of logarithms is turned back too."""
+    transformation = transformation_of(model) if is_ratio(scale) else None
+    return mean if transformation is None else float(transformation.back(np.array(mean)))
 
 
 def scale_notes(model: Model, scale: Scale | None) -> list[str]:

@@ -15,9 +15,11 @@ from ..treatments.aliases import Aliases
 from ..treatments.irregular import largest_partial_alias
 from .cautions import small_cell_caveat
 from .comparisons import comparison_note
+from .describe import empty_cell_note
 from .findings import Findings
 from .scales import interaction_note, is_ratio, measure, scale_notes, weight_notes
 from .studies import study_facts, study_notes
+from .take_up import received_notes, take_up_tables
 from .which_test import adjustment_note, test_facts
 
 _ERRORS = {
@@ -39,6 +41,7 @@ def summarize(findings: Findings) -> Summary:
         and (findings.design_errors < _MUCH_SMALLER * findings.effects["std_error"]).any()
     ):
         tables.append(Table('Errors with credit for the balance, as se="design" gives them', _beside(findings)))
+    tables += take_up_tables(findings)
     aliases = _aliases(model)
     if len(aliases):
         tables.append(Table("Aliases: each estimate includes these effects", aliases))
@@ -61,7 +64,7 @@ def summarize(findings: Findings) -> Summary:
 
 
 def title_of(findings: Findings) -> str:
-    what = measure(findings.model, findings.scale)
+    what = measure(findings.model, findings.scale) or "of take-up" * bool(findings.model.study.received)
     return f"Factorial effects{f' ({what})' * bool(what)}: {findings.model.study.text}"
 
 
@@ -134,6 +137,8 @@ def _model_facts(findings: Findings) -> Facts:
     size, distribution = f"{model.n_outcomes:,} outcomes, {model.df_resid:,} residual df", model.study.distribution
     if distribution is not None:
         size = f"{'logit' if distribution is BINOMIAL else 'Poisson'}, {size}"
+    elif model.study.received:
+        size = f"two-stage least squares, {size}"
     elif not np.isnan(findings.r_squared):
         size += f", R-squared {findings.r_squared:.3f}"
     covariates = dict.fromkeys(model.pieces[code].name for column in model.columns for code in column.part.covariates)
@@ -178,7 +183,7 @@ def reading_notes(findings: Findings) -> list[str]:
             len(each.levels) == 2 for each in cells.factors
         )
         notes[-1] += f" For marginal effects, give summary() scale={others}."
-    notes += weight_notes(model)
+    notes += [*received_notes(model), *weight_notes(model)]
     notes.append(adjustment_note(findings))
     if model.study.unadjusted and not all(test.law_takes_credit for test in findings.tested.tests if test.law.n_slopes):
         notes.append(
@@ -189,7 +194,9 @@ def reading_notes(findings: Findings) -> list[str]:
         notes.append(
             "The test takes credit for the balance and standard errors do not, so p can be smaller than t suggests."
         )
-    if model.joint_effects:
+    if model.study.received:
+        notes.append("t is the test's, which takes the hypothesis as true. It is not the estimate over its error.")
+    elif model.joint_effects:
         notes.append(f"anova() has one test for all the rows of {listing(model.joint_effects)}.")
     coded = [
         name for name, each in written_categories(model.study.formula).items() if each.coded and name in cells.names
@@ -199,7 +206,9 @@ def reading_notes(findings: Findings) -> list[str]:
     if any(column.is_moderator and set(column.part.covariates) & set(model.categorical) for column in model.columns):
         notes.append("Effects average over subgroups by their sizes. anova() weights the subgroups equally.")
     effects = list(dict.fromkeys(column.effect for column in plain if column.effect))
-    if share := largest_partial_alias(cells, effects):
+    if model.study.assigned is not None and model.study.assigned.plan.empty_cells:
+        notes.append(empty_cell_note(model.study.assigned.plan))
+    elif share := largest_partial_alias(cells, effects):
         notes.append(
             f"Effects are partly aliased: an estimate includes up to {share:.2g} of each two-factor interaction that "
             "the model omits."
@@ -219,6 +228,7 @@ def reading_notes(findings: Findings) -> list[str]:
         np.ptp(np.bincount(model.row_cells, model.weighting.counts, len(cells))[~cells.at_centre])
         and model.n_effects < len(cells) - 1
         and not model.curves.codings
+        and not model.study.received
         and len(model.strata) == 1
         and model.study.distribution is None
     ):

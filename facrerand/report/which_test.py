@@ -28,6 +28,8 @@ _NULLS = {
 
 
 def which_test(test: Test, effects: pd.Index) -> str:
+    if test.fit.regression.shortfalls:
+        return f"{_main_test(test, effects)}, on the outcome less the hypothesised effect of take-up (Anderson-Rubin)"
     if test.family.rare is None:
         return _main_test(test, effects)
     return f"{_main_test(test, effects)}; with few events, a score test where that gives a larger p-value"
@@ -84,6 +86,8 @@ def test_facts(findings: Findings) -> Facts:
         facts.append(
             ("", f"Monte Carlo error of a p-value: {at_alpha:.2g} at {settings.alpha:g}, at most {at_half:.2g}")
         )
+    if findings.model.study.received:
+        return facts
     is_in_table = not findings.credits_design and all(test.law is test.family.linear for test in tests)
     largest = findings.effects["statistic"].abs().max() if is_in_table else findings.tested.largest_statistic
     usual = f" ({findings.error_kind if findings.credits_design else 'linear model'})" * (not is_in_table)

@@ -27,6 +27,21 @@ def keeps_apart(cells: Cells, effects: Sequence[Effect]) -> bool:
     return matrix.shape[1] <= len(cells) and np.linalg.matrix_rank(matrix) == matrix.shape[1]
 
 
+def without_cells(cells: Cells, kept: np.ndarray) -> Cells:
+    for factor, codes in zip(cells.factors, cells.codes[kept].T):
+        if unused := [level for number, level in enumerate(factor.levels) if number not in codes]:
+            raise FacrerandError(f"sizes gives no unit {factor.name} = {listing(unused)}. Take that level out instead.")
+    return Cells(cells.factors, cells.codes[kept])
+
+
+def estimable_among(cells: Cells, effects: Sequence[Effect]) -> list[Effect]:
+    """In order, each effect that these cells can tell from the earlier ones."""
+    kept: list[Effect] = []
+    for effect in effects:
+        kept += [effect] * bool(keeps_apart(cells, [*kept, effect]))
+    return kept
+
+
 def fitted_contrasts(cells: Cells, shares: np.ndarray, effects: Sequence[Effect]) -> dict[Effect, np.ndarray]:
     """For each effect, the weights that its estimator puts on the cell means when all of `effects` are fitted."""
     if not keeps_apart(cells, effects):

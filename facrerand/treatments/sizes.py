@@ -18,9 +18,9 @@ _RATIO = re.compile(r"\s*\d+\s*(:\s*\d+\s*)+")
 
 
 def cell_shares(sizes: Any, cells: Cells, n_units: int | None, noun: str) -> np.ndarray:
-    """`n_units` is None where the study is yet to grow."""
+    """`n_units` is None where the study is yet to grow. A cell that is left empty has a share of zero."""
     is_open, n_units = n_units is None, n_units or _UNITS_TO_COME
-    if n_units < len(cells):
+    if n_units < len(cells) and sizes is None:
         fix = f"Add {noun}s, or " + ("drop a factor" if cells.is_full else "run a smaller fraction")
         if cells.is_full and has_fractions(cells.factors):
             fix = f"Add {noun}s, drop a factor, or run a fraction with generators="
@@ -30,10 +30,14 @@ def cell_shares(sizes: Any, cells: Cells, n_units: int | None, noun: str) -> np.
         )
     if sizes is None:
         return np.ones(len(cells), dtype=np.int64)
-    values = _in_cell_order(sizes, cells)
-    if len(values) != len(cells) or not all(is_number(value) and 0 < value < np.inf for value in values):
+    values = _in_cell_order(sizes, cells, n_units)
+    if (
+        len(values) != len(cells)
+        or not all(is_number(value) and 0 <= value < np.inf for value in values)
+        or not any(values)
+    ):
         raise FacrerandError(
-            f"sizes must give a positive count or proportion for each of the {len(cells)} cells, in the "
+            f"sizes must give a count or proportion for each of the {len(cells)} cells, in the "
             f"order of design.cells or as a mapping from tuples of levels; got {sizes!r:.120}."
         )
     given = np.array(values, dtype=float)
@@ -50,17 +54,18 @@ def cell_shares(sizes: Any, cells: Cells, n_units: int | None, noun: str) -> np.
             "such as [1, 2]."
         )
     shares = np.rint(given / given.sum() * n_units * _PARTS_OF_A_UNIT).astype(np.int64)
-    if shares.min() < _PARTS_OF_A_UNIT:
+    is_too_small = (shares < _PARTS_OF_A_UNIT) & (given > 0)
+    if is_too_small.any():
         raise FacrerandError(
-            f"sizes leave less than one {noun} for the cell {cells.describe(int(shares.argmin()))}. "
+            f"sizes leave less than one {noun} for the cell {cells.describe(int(is_too_small.argmax()))}. "
             f"Raise its share or add {noun}s."
         )
-    if np.ptp(shares):
-        shares[(shares % _PARTS_OF_A_UNIT).argmax()] += n_units * _PARTS_OF_A_UNIT - shares.sum()
+    if np.ptp(shares[given > 0]):
+        shares[np.where(given > 0, shares % _PARTS_OF_A_UNIT, -1).argmax()] += n_units * _PARTS_OF_A_UNIT - shares.sum()
     return shares // np.gcd.reduce(shares)
 
 
-def _in_cell_order(sizes: Any, cells: Cells) -> list[Any]:
+def _in_cell_order(sizes: Any, cells: Cells, n_units: int) -> list[Any]:
     if isinstance(sizes, str) and _RATIO.fullmatch(sizes):
         return [int(part) for part in sizes.split(":")]
     if isinstance(sizes, pd.Series) and not isinstance(sizes.index, pd.RangeIndex):
@@ -82,7 +87,11 @@ def _in_cell_order(sizes: Any, cells: Cells) -> list[Any]:
                 f"({', '.join(cells.names)}), such as {example!r}."
             )
         values[cell] = size
+    # A cell may be left out only if the others account for every unit, or it could be an oversight.
+    is_whole = all(map(is_number, values.values())) and np.isclose(sum(values.values()), [1, n_units]).any()
     for cell in range(len(cells)):
-        if cell not in values:
-            raise FacrerandError(f"sizes has nothing for the cell {cells.describe(cell)}. Give every cell a size.")
-    return [values[cell] for cell in range(len(cells))]
+        if cell not in values and not is_whole:
+            raise FacrerandError(
+                f"sizes has nothing for the cell {cells.describe(cell)}. Give every cell a size, which may be 0."
+            )
+    return [values.get(cell, 0) for cell in range(len(cells))]
