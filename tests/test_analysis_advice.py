@@ -181,8 +181,7 @@ def test_rs_functions_for_times_and_strata():
 @pytest.mark.parametrize(
     "formula, message",
     [
-        ("y ~ A | C ~ B", "names an instrument"),
-        ("y ~ A | reading | C ~ B", "names an instrument"),
+        ("y ~ A | C ~ B | reading", "names an instrument"),
         ("y ~ A ~ B", "more than one ~"),
         ("y ~ A + Error(reading ~ B)", "more than one ~"),
         ("y ~ A | reading | B", "Groups are named by columns"),

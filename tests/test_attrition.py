@@ -48,7 +48,7 @@ def test_a_factorials_attrition_is_rs():
 
 
 @pytest.mark.parametrize("options", [{}, {"clusters": "village"}, {"balance": "~ x3", "tiers": 0.1, "blocks": "block"}])
-@pytest.mark.parametrize("outcome", ["is.na(y)", "np.isnan(y)", "y.isna()"])
+@pytest.mark.parametrize("outcome", ["is.na(y)", "np.isnan(y)", "I(1 - !is.na(y))"])
 def test_attrition_is_the_fit_of_being_missing(outcome, options):
     data, assignment = with_dropout(**options)
     expected = fit(f"{outcome} ~ A*B", data, assignment).tidy()

@@ -70,11 +70,11 @@ def changed(column, row, value, data=UNITS):
             for value in (3, "ab", ["x"], ["x", "X "], {0, 1}, [0, None])
         ),
         ({"sizes": [20, 20, 8]}, "each of the 4 cells"),
-        ({"sizes": [20, 20, 8, 0]}, "positive count"),
+        ({"sizes": [20, 20, 9, -1]}, "a count or proportion"),
         ({"sizes": [20, 10, 10, 10]}, "sum to 50.*48 units"),
         ({"sizes": [0.9, 0.05, 0.04, 0.01]}, "less than one unit for the cell A=1, B=1"),
         ({"sizes": {(0, 0): 48}}, "not a cell"),
-        ({"sizes": {(1, 1): 48}}, "nothing for the cell A=-1, B=-1"),
+        ({"sizes": {(1, 1): 40}}, "nothing for the cell A=-1, B=-1"),
         ({"blocks": "id"}, "holds one unit"),
         ({"blocks": "block", "data": changed("block", 7, None)}, "needs a block"),
         ({"blocks": "region", "clusters": "triple"}, "spans several blocks"),

@@ -331,7 +331,7 @@ def test_power_for_a_risk_is_near_rs_power_prop_test():
         assert design.power(size, risk=0.4)["power"]["A"] == pytest.approx(0.8, abs=1e-4)
     assert "risk ratio" in error_of(lambda: design.power(1.5, risk=0.4))
     assert "either sd=" in error_of(lambda: design.power(0.1, 1, risk=0.4))
-    assert "clusters' own proportions" in error_of(lambda: design_of("clusters").power(0.1, risk=0.4))
+    assert "icc=" in error_of(lambda: design_of("clusters").power(0.1, risk=0.4))
 
 
 ISIS = pd.DataFrame({"A": [0, 1] * 2, "B": [0, 0, 1, 1], "k": [568, 461, 448, 343], "n": [4300, 4295, 4300, 4292]})

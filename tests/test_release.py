@@ -44,6 +44,9 @@ def assert_same(tables, saved, wrong=None):
             if "df_error" in tables[name]["names"]:
                 # With clusters, p_f_test is now Hotelling's, which test_clusters.py has. The other columns stand.
                 released = released[:4]
+            if name in ("power", "sample_size") and not saved["criteria"]["rows"]:
+                # With no criterion, r2 was ignored. It now means adjustment, and the `_complete` columns are without.
+                values = values[len(released) // 2 : len(released)] * 2
             if wrong == "too bold" and name == "means":  # Their intervals are now Wilson's.
                 released = released[:2]
             elif wrong == "too bold":

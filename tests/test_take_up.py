@@ -200,6 +200,8 @@ def test_a_bar_is_an_instrument_only_where_that_is_known():
     )
     assert "as an instrument" not in "".join(warnings_of(lambda: fit("y ~ took_a | A", data, factors=["took_a"]))[1])
     assert fit("y ~ A | block", data).df_resid == 236
+    controlled = fit("y ~ region + B | 0 | (took_a + took_a:B ~ A + A:B)", data)
+    assert controlled.tidy().equals(fit("y ~ region + A*B", data, factors="A", received={"A": "took_a"}).tidy())
     blocked = fit("y ~ x1 | block | took_a ~ A", data).tidy()
     assert blocked.equals(fit("y ~ A + x1", data, blocks="block", received={"A": "took_a"}).tidy())
 
@@ -243,6 +245,11 @@ def test_what_a_fit_of_take_up_gives_and_refuses(tmp_path, capsys):
     assert "Imbens and Rosenbaum" in results.methods_text()
     table = fr.compare([fit("y ~ A*B", data, assignment), results]).to_frame()
     assert table.loc["Effects"].tolist() == ["Of assignment", "Of take-up"]
+    arms = fr.compare([fit("y ~ A + B", data, assignment).contrast("A:B"), results.contrast("A:B")])
+    assert arms.to_frame().loc["Effects"].tolist() == ["Of assignment", "Of take-up"]
+    assert "(1): The model leaves out some terms" in text_of(arms) and "Effects of B are as assigned" in text_of(arms)
+    coded = data.assign(took_a=data["took_a"].mask(data.index < 3, -99))
+    assert "holds -99" in warnings_of(lambda: fit("y ~ A", coded, assignment, received={"A": "took_a"}))[1][0]
     calls = [results.anova, lambda: results.means("A"), lambda: results.tidy("ratio"), lambda: results.predict(data)]
     calls += [lambda: results.ols, lambda: fr.plot.residuals(results), lambda: results.contrast("A", kind="best")]
     assert all("without received=" in refusal(call) for call in calls)

@@ -131,6 +131,8 @@ class Analysis:
         text, in_bars, doubts = read_bars(formula, seen, list(randomized or ()))
         if in_bars and taken:
             raise FacrerandError("The formula names the instruments already, so leave received= out.")
+        if in_bars and assigned is None and factors is None:  # As in fixest, the other terms are controls.
+            factors = list(in_bars)
         # Without them, a dot in the formula does not take the weights for a covariate.
         unseen = [
             name for name in (*with_own_role, *in_bars.values()) if name not in (*names_in(text), *groups.columns)

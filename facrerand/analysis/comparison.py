@@ -14,13 +14,13 @@ from ..report.findings import Findings
 from ..report.footnotes import Footnotes, footnotes_for_effects
 from ..report.journal import Column, Style, journal_table
 from ..report.scales import in_own_units, measure, outcome_on
+from ..report.take_up import EFFECTS, OF_TAKE_UP, take_up_facts
 from ..tables import numbers
 from ..tables.summary import Summary
 from .outcomes import Outcomes
 from .results import FACTS, FOOTNOTES, NAMES, Results, findings_of
 
 _STARS = (0.05, 0.01, 0.001)
-_EFFECTS = "Effects"
 _NEEDED = {"estimate", "std_error", "p_value", "conf_low", "conf_high"}
 
 
@@ -81,12 +81,12 @@ def _columns(named: Mapping[str, Any], scales: Sequence[str | None], together: O
         if together is not None:  # P-values are adjusted across the outcomes, as its own summary has them.
             column = replace(column, tables={**column.tables, "": together.tidy(scale).loc[name]})
         if len(scales) > 1:
-            column = replace(column, facts={key: value for key, value in column.facts.items() if key != _EFFECTS})
+            column = replace(column, facts={key: value for key, value in column.facts.items() if key != EFFECTS})
             what = measure(findings_of(each).model, findings_of(each, scale).scale) or "difference"
             name = what.capitalize() if len(named) == 1 else f"{name}: {what}"
         columns[name] = column
-    if any(each.facts.get(_EFFECTS) == "Of take-up" for each in columns.values()):
-        assigned = {_EFFECTS: "Of assignment"}
+    if any(each.facts.get(EFFECTS) == OF_TAKE_UP for each in columns.values()):
+        assigned = {EFFECTS: "Of assignment"}
         return {name: replace(each, facts={**assigned, **each.facts}) for name, each in columns.items()}
     return columns
 
@@ -147,12 +147,11 @@ def _facts(findings: Findings) -> dict[str, str | float]:
     }
     what, control = measure(model, findings.scale), model.control_mean
     stage = findings.first_stage
-    what = what or "of take-up" * (stage is not None)
     return {
         "Outcome": outcome_on(model, findings.scale),
-        **({_EFFECTS: what.capitalize()} if what else {}),
+        **({EFFECTS: what.capitalize()} if what else {}),
         **({} if control is None else {"Control mean": in_own_units(model, findings.scale, control)}),
-        **({} if stage is None else {"Least first-stage F": numbers.number(stage["F"].min(), 1)}),
+        **take_up_facts(stage),
         **{name: f"{count:,}" for name, count in counts.items() if count},
         **(
             {}

@@ -83,7 +83,6 @@ def _turned_back(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 
 def predictions(fitted: Fitted, data: pd.DataFrame) -> pd.Series:
     model, glm, study = fitted.model, fitted.glm, fitted.model.study
-    model.require_assigned("Predictions")
     rows, blocks, cautions = rows_for(model, filled(study, data))
     for caution in cautions:
         warn(caution)

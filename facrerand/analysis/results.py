@@ -26,6 +26,7 @@ from ..report.findings import Findings
 from ..report.footnotes import BEST_NOTE, Footnotes, footnotes_for, footnotes_for_effects, without_advice
 from ..report.methods import methods_paragraph
 from ..report.summary import summarize
+from ..report.take_up import take_up_facts
 from ..sampling.chunks import one_blas_thread
 from ..tables.summary import Summary
 from .anova import anova_table
@@ -174,10 +175,10 @@ class Results(ForMaketables):
         wanted = replace(wanted, labels=labels, scale=chosen, value=value_on(self._model, scale, chosen, value))
         table = self._table_of(wanted, cautions)
         if kind == "control" and wanted.compared[1] == [""]:
-            names, facts = arms_against_control(self._model, names_of(self._model, of, "contrast"), chosen)
+            names, facts, said = arms_against_control(self._model, names_of(self._model, of, "contrast"), chosen)
             table.attrs[NAMES] = dict(zip(labels, names))
             table.attrs[FACTS] |= facts
-            table.attrs[FOOTNOTES]["meaning"] += ("Each row compares that arm with the control.",) * bool(names)
+            table.attrs[FOOTNOTES]["meaning"] += tuple(said)
         return table
 
     def moderators(self) -> pd.DataFrame:
@@ -232,6 +233,7 @@ class Results(ForMaketables):
         """`compare` reads these to say which test is behind the table."""
         table.attrs[FOOTNOTES] = notes._asdict()
         table.attrs[FACTS] = {"Outcome": self._model.outcome.name, "Units": f"{self.nobs:,}"}
+        table.attrs[FACTS] |= take_up_facts(self.first_stage)
         return table
 
     def predict(self, data: Data | None = None) -> pd.Series:
@@ -240,6 +242,7 @@ class Results(ForMaketables):
         Rows that name no block are in the average block. With no `data`, these are the `fittedvalues`.
         With a family they are risks, or counts for each row's own exposure.
         """
+        self._model.require_assigned("Predictions")
         if data is None:
             return self.fittedvalues
         return predictions(self._fitted, as_frame(data, used=self._model.study.formula.right_variables))

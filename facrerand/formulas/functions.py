@@ -70,6 +70,7 @@ FUNCTIONS: dict[str, Any] = {
     "scale": patsy.stateful_transform(_Scale),
     "poly": patsy.stateful_transform(_Poly),
     "isna": pd.isna,
+    "notna": pd.notna,
     "asin": np.arcsin,
     "int": int,
     "float": float,

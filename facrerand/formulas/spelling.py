@@ -23,6 +23,7 @@ _TOKEN = re.compile(
     r"|(?P<within>%in%)|(?<![\w.)\]])(?P<dot>\.)(?![\w.])"
     r"|(?<![\w.])(?P<name>[^\W\d]\w*(?:\.\w+)*)(?=(?P<call>\s*\()|(?P<keyword>\s*=(?!=))|)"
 )
+_NOT_MISSING = re.compile(r"!\s*is\.na\(")
 _PLACEHOLDER = re.compile(r"_column(\d+)_")
 _CATEGORIES = re.compile(rf"\b(?:{'|'.join(CATEGORY_FUNCTIONS)})\((_column\d+_)\s*[,)]")
 # R's %in% becomes an operator that Python can tokenize and that formulas have no other use for.
@@ -124,7 +125,7 @@ def respell(text: str, columns: Collection[str] | None, dot: Sequence[str] = ())
         return name if isinstance(FUNCTIONS.get(name), type) else placeholder(name)
 
     limits.require_at_most(len(text), limits.FORMULA_CHARACTERS, "characters in a formula", "Shorten it.")
-    code = _TOKEN.sub(replace, " ".join(text.splitlines()).strip())
+    code = _TOKEN.sub(replace, _NOT_MISSING.sub("notna(", " ".join(text.splitlines()).strip()))
     depth = np.cumsum([(mark in "([{") - (mark in ")]}") for mark in code]).max(initial=0)
     limits.require_at_most(int(depth), limits.FORMULA_NESTING, "nested brackets in a formula", "Flatten it.")
     return Spelling(code, tuple(variables))

@@ -20,6 +20,7 @@ from ..formulas.strata import parts_between_bars, sides_of, without_groupings
 # A column that moves another beyond this chance was no mere block.
 _BY_CHANCE = 1e-4
 _MOST_ARMS = 4
+_IN_BRACKETS = re.compile(r"^\s*\(([^()]*~[^()]*)\)\s*$")
 
 
 class Instrumented(NamedTuple):
@@ -34,16 +35,17 @@ def read_bars(text: str, frame: pd.DataFrame, randomized: Collection[str]) -> In
     model, *others = parts_between_bars(text) if isinstance(text, str) else [text]
     if not others or len(sides_of(model)) < 2:
         return Instrumented(text, {}, [])
-    if len(sides := sides_of(others[-1])) == 2:
+    # lfe puts that part in brackets, and writes 0 where there are no blocks.
+    if len(sides := sides_of(_IN_BRACKETS.sub(r"\1", others[-1]))) == 2:
         taken, offered = (each.strip() for each in sides)
-        received = _paired(names_in(taken), names_in(offered), frame, text)
+        others = [each for each in others if each.strip() != "0"]
+        received = _paired(_only_in(taken, offered), _only_in(offered, taken), frame, text)
         _require_same_terms(_as_offered(taken, received), offered, text)
         rest = re.sub(r"~\s*1\s*$", "~", model.rstrip())
         joined = f"{rest}{' +' * (not rest.endswith('~'))} {offered}"
         return Instrumented(" | ".join([joined, *(each.strip() for each in others[:-1])]), received, [])
-    left, right = names_in(without_groupings(f"~{sides_of(model)[1]}", None).rest), names_in(others[0])
-    taken_names = [name for name in dict.fromkeys(left) if name not in right]
-    offered_names = [name for name in dict.fromkeys(right) if name not in left]
+    left = str(without_groupings(f"~{sides_of(model)[1]}", None).rest)
+    taken_names, offered_names = _only_in(left, others[0]), _only_in(others[0], left)
     if len(others) > 1 or not (taken_names and offered_names) or set(taken_names) & set(randomized):
         return Instrumented(text, {}, [])
     if not set(offered_names) <= set(randomized):
@@ -52,6 +54,10 @@ def read_bars(text: str, frame: pd.DataFrame, randomized: Collection[str]) -> In
     outcome, terms = sides_of(model)
     _require_same_terms(_as_offered(terms, received), others[0], text)
     return Instrumented(f"{outcome}~{_as_offered(terms, received).rstrip()}", received, [])
+
+
+def _only_in(terms: str, others: str) -> list[str]:
+    return [name for name in dict.fromkeys(names_in(terms)) if name not in names_in(others)]
 
 
 def _as_offered(terms: str, received: dict[str, str]) -> str:
@@ -74,8 +80,7 @@ def _require_same_terms(one: str, other: str, text: str) -> None:
 
 def _paired(taken: list[str], offered: list[str], frame: pd.DataFrame, text: str) -> dict[str, str]:
     """Two-stage least squares does not mind their order, and the rows' names do. So the data pair them."""
-    taken, offered = list(dict.fromkeys(taken)), list(dict.fromkeys(offered))
-    if len(taken) != len(offered) or set(taken) & set(offered):
+    if len(taken) != len(offered) or not taken:
         raise FacrerandError(
             f"In {text!r}, what was received ({listing(taken)}) needs one instrument each, and has {listing(offered)}. "
             "Write the model in the assigned factors, and pass received={'offered': 'took'} for each that needs it."

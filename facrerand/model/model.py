@@ -129,7 +129,11 @@ class Model:
         if set(received) & set(self.curves.codings):
             raise FacrerandError("received= takes a factor by its levels. Write it plainly in the formula.")
         analysed = {name: each.positions.iloc[self.rows] for name, each in received.items()}
-        refuse_missing({str(each.name): each for each in analysed.values()}, "Fill in what those units received.")
+        fix = (
+            "Fill in what those units received, such as 0 where it was never offered. If it is unknown, blank their "
+            "outcomes, so that they count as missing."
+        )
+        refuse_missing({str(each.name): each for each in analysed.values()}, fix)
         positions = cells.positions[self.row_cells].astype(float)
         for name, values in analysed.items():
             positions[:, cells.names.index(name)] = values

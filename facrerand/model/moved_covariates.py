@@ -7,6 +7,7 @@ from scipy import special
 
 from ..partitions import GroupTerms, indicators, renumbered
 from .columns import Column
+from .names import BLOCK_WORDS, named_like
 from .study import Study
 
 _BY_CHANCE = 2e-4
@@ -18,11 +19,13 @@ def moved_covariate_cautions(
 ) -> list[str]:
     """An effect on the covariate must stand out by its classical error, and by its robust one too."""
     spelling, is_effect = study.formula.spelling, np.array([each.is_effect for each in columns])
+    # Groups such as periods and sites may have had different shares, and no assignment moves a unit between them.
+    settled = {*study.balanced, *(name for name in spelling.variables if named_like(name, BLOCK_WORDS))}
     names = {
         number: variables
         for number, each in enumerate(columns)
         if each.by_cell is None
-        and not set(variables := spelling.variables_in(" ".join(each.part.covariates))) <= {*study.balanced}
+        and not set(variables := spelling.variables_in(" ".join(each.part.covariates))) <= settled
     }
     clusters = np.arange(len(matrix)) if clusters is None else renumbered(clusters)
     df = min(clusters.max() + 1, len(matrix) - blocks.rank) - is_effect.sum() - 1

@@ -12,6 +12,8 @@ from ..columns.values import as_variable, column, distinct_values
 from ..errors import FacrerandError, quoted, suggestion
 from .study import Received, Study
 
+_AN_AMOUNT = "one unit more"
+
 
 def received_argument(given: Any) -> dict[str, str]:
     if given is None:
@@ -30,7 +32,7 @@ def with_received(study: Study, frame: pd.DataFrame, columns: Mapping[str, str])
         raise FacrerandError(
             "received= is for a linear model, so leave family= out. Effects are then risk differences."
         )
-    found = {}
+    found, cautions = {}, list(study.cautions)
     for name, title in columns.items():
         if name not in study.cells.names or name not in study.formula.right_variables:
             raise FacrerandError(
@@ -42,7 +44,13 @@ def with_received(study: Study, frame: pd.DataFrame, columns: Mapping[str, str])
         positions, meaning = _positions(study.cells.factor(name), column(frame, title, "received"))
         positions = pd.Series(np.append(positions, np.nan)[study.source_rows], index=study.data.index, name=title)
         found[name] = Received(positions, meaning)
-    return replace(study, received=found)
+        odd = positions[positions.notna() & ~positions.isin([0, 1])].unique()
+        if meaning == _AN_AMOUNT and (len(odd) == 1 or odd.min(initial=0) < 0):
+            cautions.append(
+                f"{title!r} holds {odd.min():g}, so it is taken as an amount, and the effect is that of one unit more. "
+                "If that is a code for missing, correct those rows."
+            )
+    return replace(study, received=found, cautions=cautions)
 
 
 def _positions(factor: Factor, values: pd.Series) -> tuple[np.ndarray, str]:
@@ -50,14 +58,16 @@ def _positions(factor: Factor, values: pd.Series) -> tuple[np.ndarray, str]:
     rows, distinct = distinct_values(values)
     numbers = [factor.level_number(each) for place, each in enumerate(distinct) if (rows == place).any()]
     if None not in numbers or len(factor.levels) > 2:
-        codes = factor.codes(values, "Write what was received with the factor's own levels.")
+        codes = replace(factor, name=str(values.name)).codes(
+            values, f"Write what was received as a level of {factor.name}."
+        )
         first, second, *more = factor.levels
         return np.where(codes < 0, np.nan, codes), f"{'each level' if more else second} against {first}"
     variable = as_variable(values, labels_allowed=True)
     if variable.dtype.kind == "f":
         if np.isinf(variable).any():
             raise FacrerandError(f"Column {values.name!r} has infinite values. Replace them with finite numbers.")
-        return variable.to_numpy(), "1 against 0" if variable.dropna().isin([0, 1]).all() else "one unit more"
+        return variable.to_numpy(), "1 against 0" if variable.dropna().isin([0, 1]).all() else _AN_AMOUNT
     labels = natural_order(list(variable.cat.categories))
     if labels is None or len(labels) != 2:
         raise FacrerandError(

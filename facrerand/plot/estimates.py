@@ -58,7 +58,7 @@ def effects(results: Results, *, scale: str | None = None, ax: "Axes | None" = N
                 ax.plot([edge] * len(rows), rows, arrow, color=colour, clip_on=False)
     canvas.label_rows(labels)
     what = measure(findings.model, findings.scale).capitalize()
-    what = f"{what} for" if what else "Effect on"
+    what = f"{what} for" if what else f"Effect {'of take-up ' * bool(findings.model.study.received)}on"
     ax.set(xlim=(left, right), xlabel=f"{what} {outcome_name(findings)}, with {percent(findings)} interval")
     notes = [*sign_notes(findings, names, names), *stratum_notes(findings)]
     notes += ["An interaction is a ratio of ratios."] * (on_logs and any(":" in name for name in names))

@@ -19,8 +19,8 @@ _MOST_COUNTS = 12
 
 def arms_against_control(
     model: Model, names: Sequence[str], scale: Scale | None
-) -> tuple[list[str], dict[str, str | float]]:
-    """With several factors, a name for each cell but the first. And the facts for a table's foot."""
+) -> tuple[list[str], dict[str, str | float], list[str]]:
+    """With several factors, a name for each cell but the first. Then the facts and notes for a table's foot."""
     cells = model.study.cells
     factors = [cells.factor(name) for name in names]
     shape, codes = [len(each.levels) for each in factors], cells.codes[model.row_cells]
@@ -40,7 +40,12 @@ def arms_against_control(
     if len(arms) <= _MOST_COUNTS:
         facts |= {f"Units: {arm}": f"{count:,.0f}" for arm, count in zip(arms, counts)}
     named = [arm + " (no units; from the model alone)" * (not count) for arm, count in zip(arms, counts)]
-    return named[1:] if len(factors) > 1 else [], facts
+    control = ", ".join(f"{renameable(each.name)} at {renameable(each.levels[0])}" for each in factors)
+    notes = [f"Each row compares an arm with the control, which has {control}."]
+    n_terms = sum(set(each.effect) <= set(names) for each in model.columns[: model.n_effects])
+    if n_terms + 1 < np.count_nonzero(counts):
+        notes.append("The model leaves out some terms, so these are not the plain differences between the arms.")
+    return named[1:] if len(factors) > 1 else [], facts, notes
 
 
 def _arm(factors: Sequence[Factor], codes: Sequence[int]) -> str:

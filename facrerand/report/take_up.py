@@ -12,6 +12,7 @@ from ..tables.summary import Table
 from .findings import Findings
 from .prose import sentence_list
 
+EFFECTS, OF_TAKE_UP = "Effects", "Of take-up"
 _MOST_ARMS = 32
 
 
@@ -31,6 +32,12 @@ def received_notes(model: Model, named: Callable[[object], str] = str) -> list[s
         notes.append(
             "An interaction is for those who comply with all its factors. A main effect includes half of it, and so "
             "mixes groups of compliers."
+        )
+    partners = {name for each in model.columns if set(each.effect) & set(received) for name in each.effect}
+    if others := [named(name) for name in model.study.cells.names if name in partners - set(received)]:
+        notes.append(
+            f"Effects of {sentence_list(others)} are as assigned, but averaged as if each level of "
+            f"{sentence_list(list(map(named, received)))} were received equally often."
         )
     return notes
 
@@ -59,8 +66,16 @@ def _by_arm(model: Model) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(map(cells.describe, present), name="arm"))
 
 
+def take_up_facts(first_stage: pd.DataFrame | None) -> dict[str, str]:
+    """For the foot of a table."""
+    if first_stage is None:
+        return {}
+    return {EFFECTS: OF_TAKE_UP, "Least first-stage F": numbers.number(first_stage["F"].min(), 1)}
+
+
 def weak_caution(labels: pd.Index) -> str:
     return (
-        f"The assignment moved take-up too little to bound {listing(labels)}. The p-values and intervals hold, but the "
-        "estimates and their standard errors may be far off."
+        f"The assignment moved take-up too little to bound {listing(labels)}, or to settle the sign: where an interval "
+        "is open at one end, values very far beyond the other may fit too. The p-values hold, but the estimates and "
+        "their standard errors may be far off."
     )

@@ -127,6 +127,8 @@ def adjustment_note(findings: Findings) -> str:
         else "Westfall-Young"
     )
     intervals = "hold the values that the test does not reject"
+    if findings.model.study.received:
+        intervals = "hold the values around the estimate that the test does not reject"
     if findings.error_kind == "Lenth" and findings.n_draws:
         intervals = "are Lenth's t with its randomization critical value"
     return f"The adjusted p allows for testing every effect ({method}). The intervals {intervals}."
