@@ -145,6 +145,7 @@ PLANS = {
     "30 clusters of 20": (30, 20, 0, 0.1),
     "16 clusters of about 20": (16, 20, 0.5, 0.05),
     "32 very unequal clusters": (32, 20, 0.9, 0.2),
+    "24 unequal clusters": (24, 15, 0.7, 0.3),
     "80 unequal clusters": (80, 10, 0.7, 0.1),
 }
 

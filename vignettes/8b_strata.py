@@ -67,7 +67,7 @@ mistaken = fr.Analysis("crop ~ water*variety*spray", tiles, blocks="block").fit(
 fr.compare({"With strata": results, "Without": mistaken})
 
 # %% [markdown]
-# The estimates are the same, but the error for water is half what it should be, and that for spray nearly twice.
+# The estimates are the same, but the error for water is half what it should be, and that for spray more than twice.
 #
 # ## Units that cross
 #

@@ -111,7 +111,7 @@ def at_this_size(plan: Plan, noise: Noise, icc: float | None) -> Noise:
 
 
 def _of_cluster_means(plan: Plan, icc: Any) -> tuple[float, float]:
-    """The variance that each cluster counts with, as a share of sd², and how evenly the clusters bear it.
+    """The variance that each cluster counts with, as a share of sd², and how even the clusters are.
 
     The analysis weights clusters by their rows, so unequal sizes add variance and cost degrees of freedom.
     """
@@ -127,4 +127,4 @@ def _of_cluster_means(plan: Plan, icc: Any) -> tuple[float, float]:
         raise FacrerandError("icc is for a design with clusters=, and this one has none. Leave it out.")
     icc = number_in("icc", icc, 0, 1, "[]")
     of_totals = sizes * (1 + (sizes - 1) * icc)
-    return float(of_totals.mean() / sizes.mean() ** 2), float(of_totals.mean() ** 2 / (of_totals**2).mean())
+    return float(of_totals.mean() / sizes.mean() ** 2), float(sizes.mean() ** 2 / (sizes**2).mean())
