@@ -258,3 +258,10 @@ def test_what_a_fit_of_take_up_gives_and_refuses(tmp_path, capsys):
         ["analyze", str(tmp_path / "data.csv"), "--formula", "y ~ A*B", "--received", "A=took_a", "--draws", "99"]
     )
     assert f"{results.effects['A']:.3f}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("container", [np.array, pd.Index, pd.Series, tuple])
+def test_factors_may_come_in_any_container(container):
+    data = pd.DataFrame({"A": [0, 1] * 8, "B": [0, 0, 1, 1] * 4, "y": np.random.default_rng(0).normal(size=16)})
+    as_list, found = (fr.Analysis("y ~ A*B", data, factors=kind(["A", "B"])) for kind in (list, container))
+    pd.testing.assert_frame_equal(found.fit(seed=1).tidy(), as_list.fit(seed=1).tidy())

@@ -1,6 +1,6 @@
 """The public face of an analysis: check the arguments, then hand over."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -121,14 +121,13 @@ class Analysis:
         used = [*names_in(formula), *with_own_role]
         if assigned is None:
             frame = as_frame(data, [*groups.blocks, *groups.clusters], used)
-            randomized = (
-                [factors] if isinstance(factors, str) else factors if pd.api.types.is_list_like(factors) else []
-            )
+            named = [factors] if isinstance(factors, str) else factors
+            randomized = list(named) if isinstance(named, Collection) else []
         else:
             frame = as_frame(data, assigned.plan.label_columns, used, assigned.plan.units.ids)
-            randomized = assigned.plan.cells.names
+            randomized = list(assigned.plan.cells.names)
         seen = with_factors(frame, assigned) if assigned and "|" in str(formula) else frame
-        text, in_bars, doubts = read_bars(formula, seen, list(randomized or ()))
+        text, in_bars, doubts = read_bars(formula, seen, randomized)
         if in_bars and taken:
             raise FacrerandError("The formula names the instruments already, so leave received= out.")
         if in_bars and assigned is None and factors is None:  # As in fixest, the other terms are controls.
