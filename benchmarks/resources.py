@@ -1,10 +1,12 @@
 """Compiling, interruption and memory, each measured in a process of its own."""
 
+import resource
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 from timing import in_new_process, seconds, verdict
 
@@ -33,18 +35,15 @@ for _ in range(2):
     print(time.perf_counter() - start)
 """
 LARGE_FIT = """
-import pathlib, resource, sys, time
+import time
+from resources import peak_gigabytes
 import numpy as np, pandas as pd, facrerand as fr
 names = [f"x{number}" for number in range(20)]
 table = pd.DataFrame(np.random.default_rng(0).normal(size=(100_000, 21)), columns=["y", *names])
 assignment = fr.Design("~ (A+B+C+D+E)^2", "+".join(names), table).assign(seed=1)
 start = time.perf_counter()
 fr.Analysis("y ~ (A+B+C+D+E)^2 +" + "+".join(names), table, assignment).fit(draws=1999, seed=1, n_jobs=2)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-status = pathlib.Path("/proc/self/status")
-if status.exists():  # On Linux that figure would be the parent process's peak, if it is higher.
-    peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-print(peak / 1e9, time.perf_counter() - start)
+print(peak_gigabytes(), time.perf_counter() - start)
 """
 INTERRUPTED = """
 import signal, facrerand as fr
@@ -56,6 +55,13 @@ analysis.fit()
 print(flush=True)
 analysis.fit(draws=100_000)
 """
+
+
+def peak_gigabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # On Linux the other figure would be the parent process's peak, if that is higher.
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def seconds_to_interrupt() -> float:

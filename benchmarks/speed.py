@@ -1,8 +1,8 @@
 """Speed and memory, as ratios within one run. Prints the tables of docs/performance.md.
 
-    python benchmarks/speed.py [studies] [pyfixest] [draws] [costs] [families] [resources]
+    python benchmarks/speed.py [studies] [pyfixest] [draws] [costs] [families] [waves] [large] [resources]
 
-With no argument, it runs all six parts. Without the real school files, simulated schools stand in.
+With no argument, it runs all the parts. Without the real school files, simulated schools stand in.
 """
 
 import itertools
@@ -16,6 +16,7 @@ import pandas as pd
 import real_data
 import waves
 from baseline import Baseline
+from large import large_studies
 from resources import resources
 from studies import beside_pyfixest, whole_fits
 from timing import CORES, DRAWS, comparison, comparisons_header, in_new_process, paired, seconds, verdict
@@ -185,6 +186,7 @@ PARTS = {
     "costs": costs,
     "families": families,
     "waves": in_waves,
+    "large": large_studies,
     "resources": resources,
 }
 

@@ -17,17 +17,32 @@ import facrerand as fr
 
 PAPER = "(A + B + C + D + E)^2"
 # pyfixest's time is proportional to its draws, and all of them would take minutes.
-PYFIXEST_DRAWS = 200
+PYFIXEST_DRAWS = 100
 
 
 class Study:
-    """Normal covariates, ten outcomes that depend on them, and the default tiers if the design is `balanced`."""
+    """Normal covariates, outcomes that depend on them, and the default tiers if the design is `balanced`.
 
-    def __init__(self, effects: str, n: int, n_covariates: int, balanced: bool, block_size: int = 0, **options) -> None:
+    With `groups`, the column "group" has groups of that many units, for `options` to name.
+    """
+
+    def __init__(
+        self,
+        effects: str,
+        n: int,
+        n_covariates: int,
+        balanced: bool,
+        block_size: int = 0,
+        groups: int = 0,
+        n_outcomes: int = 10,
+        **options,
+    ) -> None:
         random, names = np.random.default_rng(0), [f"x{number}" for number in range(n_covariates)]
         units = pd.DataFrame(random.normal(size=(n, n_covariates)), columns=names)
         signal = units.sum(axis=1) / 3
-        units = units.assign(**{f"y{number}": signal + random.normal(size=n) for number in range(10)})
+        units = units.assign(**{f"y{number}": signal + random.normal(size=n) for number in range(n_outcomes)})
+        if groups:
+            units["group"] = np.arange(n) // groups
         if block_size:
             units["block"], options["blocks"] = np.arange(n) // block_size, "block"
         self.effects, self.covariates = effects, " + ".join(names)
@@ -55,8 +70,8 @@ class Study:
         for _ in range(DRAWS):
             np.bincount(random.permutation(cells), y)
 
-    def by_statsmodels(self) -> pd.Series:
-        return smf.ols(self.formula(), self.data).fit(cov_type="HC2").bse
+    def by_statsmodels(self, joined_by: str = "+") -> pd.Series:
+        return smf.ols(self.formula(joined_by), self.data).fit(cov_type="HC2").bse
 
     def by_pyfixest(self) -> pd.Series:
         import pyfixest
@@ -89,7 +104,7 @@ def beside_pyfixest() -> None:
         return
     print("\n| Units | pyfixest, one coefficient | facrerand, all effects | Ratio | Target |")
     print("| --: | --: | --: | --: | :-- |")
-    for n in (1376, 20_000):
+    for n, target in ((1376, 50), (20_000, 50), (100_000, 200)):
         study, scale = Study("A*B", n, 9, False), DRAWS / PYFIXEST_DRAWS
         slow, fast, ratio = paired(study.by_pyfixest, study.fit, 3) * np.array([scale, 1, scale])
-        print(f"| {n:,} | {slow:.0f} s | {fast:.2f} s | {ratio:.0f} | {verdict(ratio, 50, True)} |", flush=True)
+        print(f"| {n:,} | {slow:.0f} s | {fast:.2f} s | {ratio:.0f} | {verdict(ratio, target, True)} |", flush=True)

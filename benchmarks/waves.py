@@ -139,6 +139,7 @@ class Study(NamedTuple):
     is_binary: bool = False
     sites: bool = False
     ratio: tuple[int, ...] = (1, 1, 1, 1)
+    model: str = "A*B"
 
 
 UNEVEN = [30, 1, 1, 7, 55, 2, 18, 1, 40, 3, 3, 79]
@@ -153,6 +154,9 @@ STUDIES = {
     "48 units one by one, trend and drift": Study([1] * 48, 4, 2),
     "Uneven waves, trend, a logit": Study(UNEVEN, 2, is_binary=True),
     "Uneven waves, trend, shares 2:1:1:1": Study(UNEVEN, 4, ratio=(2, 1, 1, 1)),
+    "The same shares, covariates and time in the model": Study(
+        UNEVEN, 4, ratio=(2, 1, 1, 1), model=f"A*B + {' + '.join(COVARIATES)} + time"
+    ),
 }
 
 
@@ -169,9 +173,9 @@ def one_run(study: Study, table: pd.DataFrame, assignment: fr.Assignment, seed: 
     outcomes = {
         name: np.where(is_lost, np.nan, (each > 0) * 1 if study.is_binary else each) for name, each in outcomes.items()
     }
-    analysis = fr.Analysis(
-        f"{kinds} ~ A*B", frame.assign(**outcomes), assignment, family="binomial" if study.is_binary else None
-    )
+    family = "binomial" if study.is_binary else None
+    frame = frame.assign(time=time, **{name: table[name].to_numpy() for name in COVARIATES}, **outcomes)
+    analysis = fr.Analysis(f"{kinds} ~ {study.model}", frame, assignment, family=family)
     rejected = analysis.fit(draws=DRAWS, seed=seed, n_jobs=1).tidy()["p_value"] <= ALPHA
     return (
         [rejected["A"]]

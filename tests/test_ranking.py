@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import facrerand as fr
-from facrerand.sampling import compiled, ranking
-from facrerand.sampling.kernels import counting
+from facrerand.sampling import ranking
 from facrerand.sampling.problem import Layout
 from facrerand.sampling.rounding import draw_table
 
@@ -19,7 +18,7 @@ def by_the_manual(layout, slots, words):
     return cells
 
 
-@pytest.mark.parametrize("deal", [ranking.deal_by_sorting, ranking.deal_by_counting, counting.deal])
+@pytest.mark.parametrize("deal", [ranking.deal_by_sorting, ranking.deal_by_counting])
 @given(
     n=st.integers(6, 3000),
     n_blocks=st.integers(1, 6),
@@ -40,19 +39,15 @@ def test_each_way_deals_as_the_manual_says(deal, n, n_blocks, shares, kept_bits,
     assert np.array_equal(deal(layout, slots, words), by_the_manual(layout, slots, words))
 
 
-@pytest.mark.parametrize("deal", [ranking.deal, counting.deal])
-def test_counting_copes_with_more_cells_than_a_byte_holds(deal):
+def test_counting_copes_with_more_cells_than_a_byte_holds():
     layout = Layout(np.zeros(20_000, dtype=int), np.ones(256, dtype=int))
     slots, words = layout.slots(layout.table), np.random.PCG64(1).random_raw((2, 20_000))
-    assert np.array_equal(deal(layout, slots, words), by_the_manual(layout, slots, words))
+    assert np.array_equal(ranking.deal(layout, slots, words), by_the_manual(layout, slots, words))
 
 
 @pytest.mark.parametrize("options", [{}, {"blocks": 3}, {"blocks": 231}, {"sizes": [0.7, 0.1, 0.1, 0.1]}])
 def test_a_seed_gives_the_same_sample_however_it_is_dealt(options, monkeypatch):
     design = fr.Design("A*B", None, 3003, **options)
     by_counting = design.sample(50, seed=1, sampler="reference")
-    monkeypatch.setattr(compiled, "pays", lambda *_: True)
-    assert compiled.deal_for(design._plan.problem.layout, 50) is counting.deal
-    assert np.array_equal(design.sample(50, seed=1, sampler="reference"), by_counting)
     monkeypatch.setattr(ranking, "is_crowded", lambda _: False)
     assert np.array_equal(design.sample(50, seed=1, sampler="reference"), by_counting)

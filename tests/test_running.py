@@ -22,25 +22,28 @@ from facrerand.sampling.draws import _automatic, draw_assignment
 
 
 def answers(sampler):
-    assignment = design_of("blocks").assign(seed=1)
+    """Under "auto" the study is large enough for bundles."""
+    large = sampler == "auto" and fr.Design("~ A*B", "~ x2", simulated_units(10_001), tiers=(0.2, 0.5))
+    assignment = (large or design_of("blocks")).assign(seed=1)
     results = fr.Analysis("y ~ A*B + x1", with_outcome(assignment), assignment).fit(draws=999, seed=1, sampler=sampler)
-    return results.tidy().to_numpy().tolist(), results.null_distribution.to_numpy().tolist()
+    tables = results.tidy(), results.null_distribution, results.contrast("A", by="B")
+    return [table.to_numpy().tolist() for table in tables]
 
 
 def test_a_dask_cluster_gives_identical_results():
     distributed = pytest.importorskip("dask.distributed")
-    expected = [answers("fast"), answers("walk")]
+    expected = [answers("fast"), answers("walk"), answers("auto")]
     cluster = distributed.LocalCluster(host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address=None)
     with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
-        assert [answers("fast"), answers("walk")] == expected
+        assert [answers("fast"), answers("walk"), answers("auto")] == expected
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
 
 
 @pytest.mark.parametrize("backend", ["sequential", "loky"])
 def test_other_backends_give_identical_results(backend):
-    expected = answers("fast")
+    expected = [answers("fast"), answers("auto")]
     with joblib.parallel_config(backend=backend):
-        assert answers("fast") == expected
+        assert [answers("fast"), answers("auto")] == expected
 
 
 def blas_threads():
@@ -53,7 +56,8 @@ def test_chunks_run_with_one_blas_thread_and_leave_the_setting_alone():
     assert blas_threads() == before
 
 
-def test_memory_does_not_grow_with_draws_times_units():
+def test_past_the_draws_that_are_kept_memory_does_not_grow_with_draws_times_units(monkeypatch):
+    monkeypatch.setattr("facrerand.inference.drawing._MOST_BYTES_KEPT", 0)
     assignment = fr.Design("~ A", None, simulated_units(20_000)).assign(seed=1)
     analysis, peaks = fr.Analysis("noise ~ A", assignment.to_frame(), assignment), []
     for draws in (39, 39, 999):

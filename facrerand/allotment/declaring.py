@@ -16,7 +16,7 @@ from ..balance.thresholds import METHODS, Calibration, calibrate
 from ..balance.tiers import TierRequest, balances_of, resolve_tiers
 from ..columns.factors import Factor, declared_factors
 from ..errors import MORE_TO_COME, FacrerandError, counted, listing, warn
-from ..formulas.parse import effects_of, parse_one_sided
+from ..formulas.parse import effects_of, parse_balance, parse_one_sided
 from ..formulas.strata import without_groupings
 from ..treatments.blocking import LIST_OF_REPLICATES, Blocking, confound_blocks, is_by_replicate
 from ..treatments.cells import Cells, Effect, label
@@ -107,7 +107,7 @@ def _laid_out(given: Declaration, effects: Sequence[Effect], selection: Selectio
         )
     limits.require_at_most(units.n_blocks * len(cells), limits.BLOCK_CELLS, "blocks times cells", "Use fewer blocks.")
     if given.balance is not None:  # Checked even if every tier has its own.
-        parse_one_sided(given.balance, list(data.columns), "balance")
+        parse_balance(given.balance, list(data.columns))
     return Plan(
         formula=given.effects,
         balance=given.balance,

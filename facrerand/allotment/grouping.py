@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .. import limits
 from ..balance.tiers import balances_of
 from ..columns.values import column
 from ..errors import FacrerandError, counted, quoted, suggestion
@@ -48,6 +49,7 @@ def _given_units(given: Declaration, cells: Cells, table: Any) -> tuple[pd.DataF
     blocks, plots, crossed = given.blocks, _plot_factors(given, cells), _crossed_columns(given)
     text = [given.id, *block_columns(blocks), given.clusters, *sum(plots, ()), *crossed]
     data = as_frame(table, text, names_in(given.balance, *balances_of(given.tiers)))
+    limits.require_at_most(len(data), limits.UNITS, "units", "Split the study into parts.")
     require_free_names(cells, data)
     if crossed:
         # A square's rows are its longer side. They are its blocks, unless they get factors and so are whole plots.

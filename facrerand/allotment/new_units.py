@@ -47,7 +47,7 @@ def _first_design(plan: Plan) -> Plan:
 
 def _categories(plan: Plan) -> set[str]:
     formulas = (parse_one_sided(text, list(plan.data.columns), "balance") for text in plan.columns)
-    return {name for formula in formulas for name in formula.spelling.marked_as_categories()}
+    return {name for formula in formulas for name in formula.spelling.marked_as_categories}
 
 
 def _require_new_ids(assigned: Assigned, ids: pd.Series) -> None:

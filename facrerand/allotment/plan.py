@@ -16,7 +16,7 @@ from ..balance.halves import CriterionOfHalves
 from ..balance.thresholds import Calibration
 from ..balance.tiers import TierRequest
 from ..formulas.evaluate import balance_columns
-from ..formulas.parse import parse_one_sided
+from ..formulas.parse import parse_balance
 from ..sampling.chunks import one_blas_thread
 from ..sampling.confounded import ConfoundedLayout
 from ..sampling.problem import Layout, Problem
@@ -257,7 +257,7 @@ class Plan:
 
     def evaluate(self, formula: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
         """A balance formula's columns and variables. Rows go in id order, so sums round the same way."""
-        parsed = parse_one_sided(formula, list(self.data.columns), "balance")
+        parsed = parse_balance(formula, list(self.data.columns))
         ordered = by_id(self.data, self.units.id_column, self.units.ids).iloc[self.units.order]
         if self.grows:  # A gap cannot stop a study that is under way, and a column may have had no value yet.
             unseen = [name for name in parsed.spelling.variables if ordered[name].isna().all(axis=None)]

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .. import limits
 from ..errors import MORE_TO_COME, FacrerandError, counted
+from ..formulas.parse import BALANCE_FEWER, require_few_to_balance
 from ..linear import column_scales, orthonormal
 from ..memory import require_memory
 from ..sampling.problem import Balance, Layout
@@ -58,9 +59,8 @@ class Criterion:
         layout: Layout,
         contrasts_of: Callable[[Effect], np.ndarray],
     ) -> None:
-        fewer = "Balance fewer covariates; a text column counts once for each of its values."
-        limits.require_at_most(covariates.shape[1], limits.CORRELATED_IMBALANCES, "covariates to balance", fewer)
-        require_memory(len(units) * covariates.shape[1], f"balancing {covariates.shape[1]:,} covariates", fewer)
+        require_few_to_balance(covariates.shape[1])
+        require_memory(len(units) * covariates.shape[1], f"balancing {covariates.shape[1]:,} covariates", BALANCE_FEWER)
         self._strata, self.cell_sizes = strata_of(units, cells.names), fixed_cell_sizes(layout)
         whitened, by_stratum = whiten(units.means(covariates.to_numpy(dtype=float)), layout, self._strata)
         self.covariates = np.ascontiguousarray(whitened)

@@ -14,14 +14,13 @@ def load(path: str | os.PathLike[str]) -> Assignment[Design]:
 
     Its data are the columns that the design used: the id, blocks, clusters, whole plots and covariates.
     """
-    study = sealing.read(path)
+    study, as_saved = sealing.read(path)
     try:
         plan, cells, origins = encoding.decode(study)
         for design in [*(place.design for place in plan.drawn_apart), *[plan] * (not plan.is_replayed)]:
             if len(design.thresholds) != len(design.constraints):
                 raise ValueError("its thresholds do not fit its tiers")
         adoption.require_possible(plan, cells)
-        as_saved = sealing.sealed(study)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise FacrerandError(
             f"{os.fspath(path)} does not hold a valid study ({error}). Restore it from a backup."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -45,7 +46,7 @@ class Request:
                 raise FacrerandError(f"names must be a list with a name for each column; got {self.names!r:.60}.")
             object.__setattr__(self, "names", names)
 
-    @property
+    @cached_property
     def expected(self) -> set[str]:
         """The columns that the caller will look for."""
         return {*self.text, *(self.used or ())}

@@ -25,7 +25,7 @@ _FEWER_COLUMNS = "Use fewer covariates, or merge the levels of text columns."
 
 def read_variables(formula: Formula, pieces: Sequence[str], data: pd.DataFrame) -> dict[str, pd.Series]:
     """The clean columns that the given pieces of a formula use."""
-    categories = formula.spelling.marked_as_categories()
+    categories = formula.spelling.marked_as_categories
     variables = {}
     for name in formula.spelling.variables_in(" ".join(pieces)):
         values = as_variable(column(data, name, "formula"), labels_allowed=name in categories)
@@ -163,7 +163,7 @@ def _evaluate(
     data = {}
     for name in formula.spelling.variables_in(piece):
         values = variables[name].reset_index(drop=True)
-        if name in formula.spelling.marked_as_categories() and values.dtype.kind == "f":
+        if name in formula.spelling.marked_as_categories and values.dtype.kind == "f":
             # So that the labels read region[2], not region[2.0].
             whole = (values % 1 == 0).all() and values.abs().max() < 2**31
             values = values.astype(int) if whole and piece.partition("(")[0] in CATEGORY_FUNCTIONS else values

@@ -129,6 +129,16 @@ def parse_one_sided(text: object, columns: Collection[str] | None, role: str) ->
     return formula
 
 
+def parse_balance(text: object, columns: Collection[str]) -> Formula:
+    formula = parse_one_sided(text, columns, "balance")
+    require_few_to_balance(len(formula.terms))  # Evaluating so many would be slow, and each gives a column or more.
+    return formula
+
+
+def require_few_to_balance(n_covariates: int) -> None:
+    limits.require_at_most(n_covariates, limits.CORRELATED_IMBALANCES, "covariates to balance", BALANCE_FEWER)
+
+
 def parse_effects(text: object, role: str) -> list[tuple[str, ...]]:
     return effects_of(parse_one_sided(text, None, role), role)
 
@@ -223,6 +233,7 @@ class _Expansion:
         return _distinct([first | second for first in left for second in right])
 
 
+BALANCE_FEWER = "Balance fewer covariates; a text column counts once for each of its values."
 _FEWER_TERMS = "Keep to low-order interactions, as in (A + B + C)^2."
 
 

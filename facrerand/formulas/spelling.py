@@ -9,6 +9,7 @@ import keyword
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Spelling:
         match = _PLACEHOLDER.fullmatch(code) or re.fullmatch(r"(?:C|factor)\(_column(\d+)_\)", code)
         return self.variables[int(match[1])] if match else None
 
+    @cached_property
     def marked_as_categories(self) -> set[str]:
         return {self.restore(code) for code in _CATEGORIES.findall(self.code)}
 

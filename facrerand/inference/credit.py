@@ -6,6 +6,7 @@ only the second. The regression weights the cells as the estimate does, so covar
 only in cells that hardly matter earn no credit.
 """
 
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,12 +16,14 @@ from ..linear import centred, column_scales, orthonormal
 from ..sampling.problem import Problem
 from .imbalances import imbalances_of
 from .observed_fit import Estimates, Fit
+from .regression import Regression
 from .variances import NO_LEVERAGE_LEFT
 
 # The regression must leave this many degrees of freedom, or its R² is not believed.
 _FEWEST_DF_LEFT = 3
 # For one estimand, each unit's or person's share in its error, and in its imbalance of each covariate.
 Shares = tuple[np.ndarray, np.ndarray]
+_UNADJUSTED: "weakref.WeakKeyDictionary[Fit, dict[Problem, float]]" = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,13 @@ def unadjusted_covariates(fit: Fit, problem: Problem) -> float:
     """How many covariates' worth of what the criterion balances is not already in the model."""
     if not problem.balance.restricts or not fit.regression.df_resid:
         return 0.0
-    regression = fit.regression
+    known = _UNADJUSTED.setdefault(fit, {})  # Every table of one fit asks again.
+    if problem not in known:
+        known[problem] = _count_unadjusted(fit.regression, problem)
+    return known[problem]
+
+
+def _count_unadjusted(regression: Regression, problem: Problem) -> float:
     balanced = regression.terms.removed_from(problem.balance.covariates[regression.units])
     in_model = [row for cell, row in zip(regression.by_cell, regression.by_row) if cell is None and row is not None]
     adjusted = regression.terms.removed_from(np.reshape(in_model, (-1, len(balanced))).T)

@@ -13,18 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import limits
-from ..errors import FacrerandError
-from ..sampling import chunks
 from ..sampling.problem import Problem
-from .drawing import ENUMERATION, Drawing
+from .drawing import Drawing
 from .families import Family
 from .intervals import STRAIGHT, agreeing, interval
 from .limit_law import LimitLaw
 from .pvalues import Counter, at_least, extremeness, holm
-from .refit import Draws, Refit
-from .refit_by_counts import SAMPLER, draws_from_counts
-from .refitting import Refitting
+from .reference import Reference, references_for
 from .studentize import ROUNDING_NOISE
 
 # docs/validation.md has the simulations behind these two.
@@ -46,23 +41,6 @@ class Settings:
 def _null_of(family: Family, settings: Settings) -> str:
     """With no residuals, taking the other effects out would leave nothing to shuffle."""
     return "sharp" if family.law.fit.kind == "Lenth" else settings.null
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """A family's draws. `observed_joint` holds the joint statistics that the draws' are compared with."""
-
-    attempted: Draws
-    observed_joint: np.ndarray
-    sampler: str
-
-    @cached_property
-    def draws(self) -> Draws:
-        return self.attempted.fitted()
-
-    @property
-    def counter(self) -> Counter:
-        return Counter(len(self.draws.usable), self.sampler == ENUMERATION)
 
 
 class Test:
@@ -262,37 +240,7 @@ def run_tests(families: Sequence[Family], problem: Problem, observed: np.ndarray
     """Test each family, all on one set of draws. `observed` has the units' cells."""
     drawn, references = [family for family in families if family.drawn], {}
     if settings.drawing is not None and drawn:
-        references = dict(zip(drawn, _references(drawn, problem, observed, settings, settings.drawing)))
+        nulls = [_null_of(each, settings) for each in drawn]
+        otherwise = _WITHOUT_DRAWS * (settings.null != "sharp")  # The sharp test has no form without draws.
+        references = dict(zip(drawn, references_for(drawn, nulls, problem, observed, settings.drawing, otherwise)))
     return [Test(family, references.get(family), settings) for family in families]
-
-
-def _references(
-    families: Sequence[Family], problem: Problem, observed: np.ndarray, settings: Settings, drawing: Drawing
-) -> list[Reference]:
-    kept = 8 * drawing.draws * sum(len(family.law.estimates.values) for family in families)
-    otherwise = _WITHOUT_DRAWS * (settings.null != "sharp")  # The sharp test has no form without draws.
-    limits.require_at_most(kept, limits.ARRAY_ENTRIES, "null statistics to keep", f"Lower draws.{otherwise}")
-    with chunks.one_blas_thread:
-        refits = [
-            Refit(each.linear.fit, each.linear.estimates, [*each.groups], _null_of(each, settings), each.law.estimates)
-            for each in families
-        ]
-    if refits[0].regression.is_counted:
-        by_family, sampler = [draws_from_counts(refit, drawing) for refit in refits], SAMPLER
-    else:
-        with chunks.one_blas_thread:
-            reduce = Refitting(refits, [each.view for each in families], drawing.draws, problem.balance.restricts)
-        try:
-            parts, sampler = drawing.apply(reduce, problem, observed)
-            by_family = [Draws.join(own) for own in zip(*parts)]
-        except FacrerandError as error:
-            raise FacrerandError(f"{error}{otherwise}") from None
-    if not np.all([draws.usable for draws in by_family], axis=0).any():
-        raise FacrerandError(
-            f"The model could not be fitted in any of the {drawing.draws:,} draws, as each left a cell with no "
-            f"outcome or aliased a covariate. Drop the highest interactions or some covariates.{otherwise}"
-        )
-    return [
-        Reference(draws.pooled(refit.gaps) if family.scored else draws, refit.observed_joint, sampler)
-        for family, draws, refit in zip(families, by_family, refits)
-    ]

@@ -47,10 +47,11 @@ def features_of(refit: Refit) -> tuple[Features, list[np.ndarray]]:
     multipliers = {id(each): each for each in moving}
     shared = [each for each in fixed if id(each) in multipliers]
     plain = [each for each in fixed if id(each) not in multipliers]
-    covariates = np.reshape([*shared, *plain], (-1, len(rows.one)))
-    basis = np.linalg.qr((rows.within_blocks(covariates) if refit.has_blocks else covariates).T)[0].T
-    basis *= np.sqrt(refit.n_outcomes)
-    values = [*basis[len(shared) :], *multipliers.values()]
+    basis = refit.fixed
+    if any(each is not rows.one for each in shared):  # They must come first.
+        covariates = np.reshape([*shared, *plain], (-1, len(rows.one)))
+        basis = np.linalg.qr((rows.within_blocks(covariates) if refit.has_blocks else covariates).T)[0].T
+    values = [*basis[len(shared) :] * np.sqrt(refit.n_outcomes), *multipliers.values()]
 
     number_of = {key: number for number, key in enumerate(multipliers, start=len(plain))}
     of_column = np.array([*range(len(plain)), *(number_of[id(each)] for each in [*shared, *moving])])

@@ -133,6 +133,11 @@ class Fit:
         return self.regression.n_effects / 3 if self.kind == "Lenth" else self.df
 
     @cached_property
+    def covariate_basis(self) -> np.ndarray:
+        """Orthonormal rows for the columns that no draw changes."""
+        return np.linalg.qr(np.delete(self.columns, self.regression.moving, axis=0).T)[0].T
+
+    @cached_property
     def room(self) -> np.ndarray:
         """Each unit's share of the residual degrees of freedom: one, or a row's count, less its leverage."""
         if self.regression.repeats_people:

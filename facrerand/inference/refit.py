@@ -105,7 +105,7 @@ class Refit:
         plain &= not regression.clustered and regression.weights is None
         self.multipliers = None if plain else np.array([rows.multipliers[number] for number in moving])
         self.n_outcomes, self.has_blocks = regression.total_weight, regression.terms.rank > 1
-        covariates = np.linalg.qr(np.delete(fit.columns, moving, axis=0).T)[0].T
+        covariates = fit.covariate_basis
         self.fixed_hat = rows.hat(covariates)
         self.fixed = np.ascontiguousarray(covariates if self.has_blocks else np.vstack([rows.block_basis, covariates]))
         unscaled, weights = fit.unscaled[np.ix_(moving, moving)], estimates.weights[:, moving]
@@ -118,17 +118,21 @@ class Refit:
         for_groups = [rows.y if self.sharp else base + self.gaps[own] @ shifts[own] for own in groups]
         targets, self.n_versions = np.vstack([rows.y, base, *for_groups, shifts]), 2 + len(groups)
         self.targets = self._sweep(targets, np.empty_like(targets))
-        if not self(regression.unit_cells[None], lambda _: None).usable[0]:
-            raise FacrerandError(
-                "The model's columns are so nearly collinear that its refits cannot be trusted. "
-                "Drop covariates, or their interactions with the factors."
-            )
         self.observed_joint = np.array(
             [
                 self._joint(number, tested.values[None, own], tested.covariance(own)[None])[0]
                 for number, own in enumerate(groups)
             ]
         )
+
+    def as_observed(self, cells: np.ndarray) -> Draws:
+        found = self(cells[None], lambda _: None)
+        if not found.usable[0]:
+            raise FacrerandError(
+                "The model's columns are so nearly collinear that its refits cannot be trusted. "
+                "Drop covariates, or their interactions with the factors."
+            )
+        return found
 
     def __call__(self, cells: np.ndarray, pulse: Pulse) -> Draws:
         shape = (max(len(self.by_cell), len(self.targets)), len(self.rows.units))
@@ -152,13 +156,14 @@ class Refit:
         count, width = len(cells), len(self.by_cell)
         raw = carve(workspace[0], width, count, len(self.rows.units))
         self.by_cell.take(cells.take(self.rows.units, axis=1), axis=1, mode="clip", out=raw)
-        raw = raw.swapaxes(0, 1)
         if self.multipliers is not None:
-            raw *= self.multipliers
-        columns = self._sweep(raw, carve(workspace[1], *raw.shape))
+            raw *= self.multipliers[:, None]
+        # As one matrix, all the draws' columns are swept by a single product.
+        columns = self._sweep(raw.reshape(width * count, -1), carve(workspace[1], width * count, raw.shape[2]))
+        raw, columns = raw.swapaxes(0, 1), columns.reshape(raw.shape).swapaxes(0, 1)
         # Sweeping is a projection, so this is the Gram matrix, by a faster BLAS routine.
         inverse, usable = invert(columns @ raw.swapaxes(1, 2), _ALIASED / self.n_outcomes)
-        coefficients = (self.targets @ columns.swapaxes(1, 2)) @ inverse
+        coefficients = (self.targets @ raw.swapaxes(1, 2)) @ inverse
         if self.kind == "Lenth":
             return Draws(*self._lenth(coefficients[:, 0], inverse), usable)
         variances = self._variances(columns, inverse, coefficients, workspace)

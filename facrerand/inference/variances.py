@@ -71,12 +71,12 @@ def spread_of(
 ) -> Spread:
     """For the estimates whose influence is `wanted`, which is overwritten.
 
-    `fixed_hat` is each unit's hat matrix from the terms that were swept out of `columns`.
+    `fixed_hat` is each unit's hat matrix from the terms that were swept out of `columns`, or each row's leverage.
     """
     exposed = np.zeros(wanted.shape[:2], dtype=bool)
     if kind == "classical":
         return Spread(None, wanted / math.sqrt(rows.df_resid), 1, exposed)
-    if rows.depth == 1:
+    if fixed_hat.shape[1] == 1:
         room = rows.counts - fixed_hat[:, 0, 0] - np.einsum("fcr,fcr->fr", influence, columns)
         used_up = room < NO_LEVERAGE_LEFT
         lost = wanted * used_up[:, None] if used_up.any() else None

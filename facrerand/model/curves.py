@@ -98,7 +98,7 @@ def _require_a_number(study: Study, factor: Factor, pieces: list[str]) -> None:
         fix = "Centre points show only the sum of the squares' effects, which is the table's curvature. Take it out."
     elif not factor.is_numeric:
         fix = "Its levels are not numbers. Write it plainly, order it with levels=, and compare it with contrast()."
-    elif factor.name in spelling.marked_as_categories():
+    elif factor.name in spelling.marked_as_categories:
         fix = "The formula also takes it as categories. Write it one way: for a number, anova() tests the lack of fit."
     else:
         return

@@ -51,7 +51,7 @@ def _varies_within_people(study: Study, values: np.ndarray, units: np.ndarray) -
 
 def _is_period(study: Study, variables: list[str], values: np.ndarray, units: np.ndarray) -> bool:
     """In a cross-over, the sequence and the treatment tell the period. Yet no draw should move it."""
-    marked = study.formula.spelling.marked_as_categories()
+    marked = study.formula.spelling.marked_as_categories
     names_groups = all(name in marked or named_like(name, BLOCK_WORDS) for name in variables)
     return names_groups and _varies_within_people(study, values, units)
 

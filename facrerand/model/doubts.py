@@ -73,7 +73,7 @@ def line_doubts(formula: Formula, grouped: Grouped, roles: Roles) -> list[str]:
     """For a number, lmer's (day|id) is a slope. Here a guessed factor has levels."""
     sloped = {name for grouping, around in grouped.slopes.items() for name in grouping if name not in around}
     computed = [piece for piece in formula.pieces if category_in(piece, formula.spelling) is None]
-    settled = {*formula.spelling.marked_as_categories(), *formula.spelling.variables_in(" ".join(computed))}
+    settled = {*formula.spelling.marked_as_categories, *formula.spelling.variables_in(" ".join(computed))}
     return [
         f"{each.name} is a number, and is taken as {len(each.levels)} levels. For a line, write I({each.name}) among "
         f"the terms. Either way, pass factors={roles.names!r} to confirm it."
@@ -179,7 +179,7 @@ def _untested(
     units: Units,
 ) -> list[str]:
     """Doses, treatments and blocks among the covariates. One warning names them all, as one argument silences it."""
-    marked, plain = formula.spelling.marked_as_categories(), written_categories(formula)
+    marked, plain = formula.spelling.marked_as_categories, written_categories(formula)
     computed = [piece for piece in formula.pieces if category_in(piece, formula.spelling) is None]
     curved = formula.spelling.variables_in(" ".join(computed))
     with_centres = centred_factors(frame, list(plain))

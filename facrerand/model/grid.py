@@ -118,7 +118,7 @@ def rows_for(model: Model, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, 
     """For new units: rows as a `Grid` has them but centred on their own blocks, those blocks or -1, and cautions."""
     cells, columns = model.study.cells, [*model.columns, *model.dropped]
     used = {name for each in columns for name in each.factors(cells)}
-    marked = model.study.formula.spelling.marked_as_categories()
+    marked = model.study.formula.spelling.marked_as_categories
     absent = [
         name for name in [*cells.names, *model.variables] if name in (*used, *model.variables) and name not in data
     ]
@@ -150,7 +150,7 @@ def _subgroups(model: Model, name: str) -> Factor:
     values = model.variables[name]
     if values.dtype.kind != "f":
         return Factor(name, tuple(values.cat.categories))
-    if values.nunique() > 2 and name not in model.study.formula.spelling.marked_as_categories():
+    if values.nunique() > 2 and name not in model.study.formula.spelling.marked_as_categories:
         raise FacrerandError(
             f"{name!r} is a number in the model, so it has no subgroups. results.moderators() says how effects "
             f"change with it. If its values are groups, write factor({name}) in the formula."
@@ -222,7 +222,7 @@ def _pieces_for(model: Model, variables: Mapping[str, pd.Series]) -> dict[str, P
     formula, count, stacked = model.study.formula, len(model.rows), {}
     for name, old in model.variables.items():
         new = variables[name]
-        if old.dtype.kind != "f" or name in formula.spelling.marked_as_categories():
+        if old.dtype.kind != "f" or name in formula.spelling.marked_as_categories:
             groups = _subgroups(model, name)
             new = pd.Series(np.array(groups.levels, dtype=object)[groups.codes(new)], dtype=old.dtype)
         elif new.dtype.kind != "f" or model.study.data[name].dtype.kind in "mM":

@@ -267,7 +267,7 @@ def _crossed_advice(table: _Table, role: str, kept: Sequence[str], others: Seque
     for name in across:
         if name not in formula.right_variables:
             text += f" + factor({as_written(name)})"
-        elif name not in formula.spelling.marked_as_categories():
+        elif name not in formula.spelling.marked_as_categories:
             text = wrapped(text, name, "factor({})")
     terms = " + ".join(f"factor({as_written(name)})" for name in across)
     return (

@@ -90,4 +90,4 @@ def _is_number_in_r(study: Study, name: str) -> bool:
     """Whether R would multiply by this two-level factor's values."""
     levels = study.cells.factor(name).levels
     numeric = all(isinstance(level, int | float) and not isinstance(level, bool) for level in levels)
-    return numeric and len(levels) == 2 and name not in study.formula.spelling.marked_as_categories()
+    return numeric and len(levels) == 2 and name not in study.formula.spelling.marked_as_categories

@@ -111,7 +111,7 @@ def _factors_beside_groups(
             for name in grouping[1:]
             if frame[name].nunique() <= _MOST_LEVELS_GUESSED
         }
-        candidates = (formula.spelling.marked_as_categories() | with_plots) - not_factors
+        candidates = (formula.spelling.marked_as_categories | with_plots) - not_factors
         names += _partners(formula, names, candidates)
     return list(dict.fromkeys([*names, *sum(given.whole_plots.values(), ())]))
 
@@ -148,7 +148,7 @@ def ordered_as_written(factor: Factor, category: Category | None, fixed_by: str 
 def _guessed_factors(formula: Formula, frame: pd.DataFrame, levels: Any, not_these: set[str]) -> list[str]:
     """Two-valued and text columns; failing those, numbers with centre points, factor() terms, or crossed numbers."""
     named = levels if isinstance(levels, Mapping) else {}
-    marked = formula.spelling.marked_as_categories()
+    marked = formula.spelling.marked_as_categories
     values = {
         name: as_variable(column(frame, name, "formula"), labels_allowed=name in marked or name in named)
         for name in formula.right_variables

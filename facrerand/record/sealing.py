@@ -38,13 +38,10 @@ class Sealed:
 
 def seal(study: dict[str, Any], version: int) -> Sealed:
     record = {"format": FORMAT, "format_version": version, "package_version": __version__, **study}
-    return sealed({**record, "checksum": _checksum(record)})
-
-
-def sealed(record: dict[str, Any]) -> Sealed:
+    record["checksum"] = _checksum(record)
     fields = [f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()]
     content = ("{\n" + ",\n".join(fields) + "\n}\n").encode("ascii")
-    return Sealed(content, record["checksum"], str(record["package_version"]))
+    return Sealed(content, str(record["checksum"]), __version__)
 
 
 def write(path: FilePath, record: Sealed, overwrite: bool) -> None:
@@ -53,7 +50,7 @@ def write(path: FilePath, record: Sealed, overwrite: bool) -> None:
     write_atomically(path, record.content, overwrite)
 
 
-def read(path: FilePath) -> dict[str, Any]:
+def read(path: FilePath) -> tuple[dict[str, Any], Sealed]:
     path = as_path(path)
     content = read_bytes(path)
     try:
@@ -74,4 +71,4 @@ def read(path: FilePath) -> dict[str, Any]:
         raise FacrerandError(
             f"{path} was edited or damaged after it was saved: its checksum does not match. Restore it from a backup."
         )
-    return record
+    return record, Sealed(content, record["checksum"], str(record.get("package_version")))

@@ -57,10 +57,16 @@ def decode_value(stored: Any) -> Any:
 
 
 def encode_column(series: pd.Series) -> dict[str, Any]:
+    if series.dtype == np.float64 and np.isfinite(series).all():  # The same values, but much sooner.
+        numbers = series.to_numpy()
+        as_plain = numbers.astype(object)
+        is_whole = (numbers == numbers.round()) & (np.abs(numbers) < 2**53)
+        as_plain[is_whole] = numbers[is_whole].astype(np.int64).astype(object)
+        return {"name": series.name, "kind": "float", "values": as_plain.tolist()}
     codes, distinct = distinct_values(series)
     kind = _KINDS.get(series.dtype.kind, "values")
     values = [*map(plain if kind in ("date", "duration") else encode_value, distinct), None]
-    stored = {"name": series.name, "kind": kind, "values": [values[code] for code in codes]}
+    stored = {"name": series.name, "kind": kind, "values": [values[code] for code in codes.tolist()]}
     if isinstance(series.dtype, pd.CategoricalDtype):
         stored.update(kind="category", categories=[encode_value(value) for value in series.cat.categories])
         if series.cat.ordered:
@@ -73,11 +79,13 @@ def encode_column(series: pd.Series) -> dict[str, Any]:
 
 def needs_version_2(stored: dict[str, Any]) -> bool:
     values = (*stored["values"], *stored.get("categories", ()))
-    return "timezone" in stored or "ordered" in stored or any(isinstance(value, dict) for value in values)
+    return "timezone" in stored or "ordered" in stored or dict in map(type, values)
 
 
 def decode_column(stored: dict[str, Any]) -> pd.Series:
-    values, kind = [decode_value(value) for value in stored["values"]], stored["kind"]
+    values, kind = stored["values"], stored["kind"]
+    if dict in map(type, values):
+        values = list(map(decode_value, values))
     if kind == "category":
         categories = [decode_value(value) for value in stored["categories"]]
         places = {category: place for place, category in enumerate(categories)}

@@ -85,7 +85,7 @@ def _variables(plan: Plan, covariates: str | None, names: Mapping[str, str]) -> 
     """Each variable as it was measured, with nothing transformed or filled in, and whether it is a 0/1 share."""
     formulas = [covariates] if covariates is not None else list(plan.columns)
     spellings = [parse_one_sided(text, list(plan.data.columns), "covariates").spelling for text in formulas]
-    marked = {name for spelling in spellings for name in spelling.marked_as_categories()}
+    marked = {name for spelling in spellings for name in spelling.marked_as_categories}
     found: dict[str, tuple[pd.Series, bool]] = {}
     for name in dict.fromkeys(name for spelling in spellings for name in spelling.variables):
         values = as_variable(plan.data[name], labels_allowed=name in marked).reset_index(drop=True)

@@ -138,6 +138,12 @@ def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int
         "under the sharp null of no effect" if settings.null == "sharp" else "with the other effects' estimates removed"
     )
     prose.add(f"{lead} a randomization test of each {kind} statistic, {null}, on {draws}.")
+    if reference.n_bundles:
+        prose.add(
+            f"For this the {test.law.problem.layout.n_units:,} randomized units were split at random into "
+            f"{reference.n_bundles:,} bundles, each from one treatment combination"
+            f"{' and block' * (test.fit.regression.n_blocks > 1)}, and bundles of equal size were permuted."
+        )
     if guarded:
         which = "each effect" if test.by_law.all() else sentence_list(guarded)
         prose.add(f"For {which}, the larger of that p-value and the one from {_law(prose, test)} is reported.")

@@ -83,6 +83,9 @@ def test_facts(findings: Findings) -> Facts:
     else:
         at_alpha, at_half = (math.sqrt(p * (1 - p) / count) for p in (settings.alpha, 0.5))
         facts.append(("Draws", f"{count:,}, seed {settings.drawing.seed}, {reference.sampler} sampler"))
+        if reference.n_bundles:
+            bundles = f"units shuffled in {reference.n_bundles:,} random bundles, for speed"
+            facts.append(("", f"{bundles} (sampler='fast' shuffles them singly)"))
         facts.append(
             ("", f"Monte Carlo error of a p-value: {at_alpha:.2g} at {settings.alpha:g}, at most {at_half:.2g}")
         )

@@ -30,6 +30,7 @@ class Purpose(enum.IntEnum):
     MIXING = 3
     WAVES = 4
     BLOCK_SIZES = 5
+    BUNDLES = 6
 
 
 def seed_for(seed: int, purpose: Purpose, chunk: int = 0) -> np.random.SeedSequence:

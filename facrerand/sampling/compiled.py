@@ -1,20 +1,16 @@
 """Whether the compiled kernels can run here. Asking loads numba, so callers ask only when they need it."""
 
 import importlib
-import sys
 from functools import cache
 
-from . import ranking
 from .problem import Layout
 from .rounding import Rounder, cancel_cycles
 
-_KERNEL_MODULES = ("counting", "dealing", "splitting", "swapping", "tables", "tabling")
+_KERNEL_MODULES = ("dealing", "splitting", "swapping", "tables", "tabling")
 # From this many blocks times cells, rounding a few tables in Python takes longer than compiling.
 _LARGE_TABLE = 20_000
 # Compiled code must save this many nanoseconds where NumPy would do, so that small studies never wait for it.
 _WORTH_LOADING, _WORTH_COMPILING = 5e8, 1e8
-# Nanoseconds for each unit that is dealt. With more bins than this, nothing is saved.
-_SAVED_ON_COUNTING, _SAVED_ON_SORTING, _MOST_BINS_A_UNIT = 5, 20, 4
 
 
 @cache
@@ -35,17 +31,6 @@ def obstacle() -> str | None:
 def pays(nanoseconds_saved: float, loaded: bool) -> bool:
     """Whether a kernel is worth its wait, which is shorter if numba is `loaded` anyway."""
     return nanoseconds_saved > (_WORTH_COMPILING if loaded else _WORTH_LOADING) and not obstacle()
-
-
-def deal_for(layout: Layout, n_candidates: float) -> ranking.Deal:
-    """The two give the same cells, so this choice may depend on what happens to be loaded."""
-    saved = (_SAVED_ON_COUNTING if ranking.is_crowded(layout) else _SAVED_ON_SORTING) * layout.n_units * n_candidates
-    n_bins = len(layout.block_sizes) << ranking.bits_for_compiled_code(layout)
-    if n_bins > _MOST_BINS_A_UNIT * layout.n_units or not pays(saved, "numba" in sys.modules):
-        return ranking.deal
-    from .kernels import counting
-
-    return counting.deal
 
 
 def rounder_for(layout: Layout) -> Rounder:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..errors import FacrerandError, warn
 from . import chunks, compiled
 from .chunks import Pulse, Purpose
@@ -15,6 +16,7 @@ from .problem import Problem
 from .reference import ReferenceSampler
 from .rejection import LOOSEN, Rejection
 from .staged import StagedLayout
+from .stagewise import Stagewise, stage_problems
 from .waves import InWaves, Replay, Source
 
 SAMPLERS = ("auto", "reference", "fast", "walk")
@@ -30,8 +32,8 @@ _BEARABLE_WITHOUT_NUMBA = 6e11
 _HOPELESS_NANOSECONDS = 3.6e13
 _CHUNK_NANOSECONDS = 2e7
 _TASK_NANOSECONDS, _FEWEST_TASKS = 6e7, 16
-# Layouts with several shuffles, which the compiled samplers cannot do.
-_REFERENCE_ONLY = {
+# Layouts with several shuffles, which no compiled sampler does as a whole.
+_SEVERAL_SHUFFLES = {
     StagedLayout: "split plots or other designs in stages",
     ConfoundedLayout: "blocks that confound effects",
 }
@@ -39,7 +41,7 @@ _REFERENCE_ONLY = {
 
 def _automatic(problem: Problem, count: int | None) -> str:
     """`count` is None for a study's own assignment."""
-    if type(problem.layout) in _REFERENCE_ONLY:
+    if type(problem.layout) in _SEVERAL_SHUFFLES:
         return "reference"
     work = problem.layout.n_units * problem.expected_candidates
     if count is None:
@@ -54,7 +56,7 @@ def _automatic(problem: Problem, count: int | None) -> str:
 
 def _rejection(name: str, problem: Problem, count: int | None) -> Rejection:
     if name == "reference":
-        return Rejection(name, problem, ReferenceSampler(problem, count or 1), count)
+        return Rejection(name, problem, ReferenceSampler(problem), count)
     from .fast import fast_sampler
 
     return Rejection(name, problem, fast_sampler(problem, for_assigning=count is None), count)
@@ -83,26 +85,33 @@ def _warn_once_of(obstacle: str) -> None:
     )
 
 
-def _reference_only(problem: Problem, sampler: str, count: int | None) -> Source:
-    kind = _REFERENCE_ONLY[type(problem.layout)]
-    if sampler not in ("auto", "reference"):
+def _in_several_shuffles(problem: Problem, sampler: str, count: int | None) -> Source:
+    kind = _SEVERAL_SHUFFLES[type(problem.layout)]
+    stages = stage_problems(problem) if sampler in ("auto", "fast") else None
+    if stages is not None and not compiled.obstacle():
+        engine = Stagewise(problem, [_rejection("fast", each, count) for each in stages])
+        source = Rejection("fast", engine.problem, engine, count)
+    elif sampler in ("auto", "reference"):
+        source = _rejection("reference", problem, count)
+    else:
         raise FacrerandError(f"sampler={sampler!r} cannot draw {kind}. Use sampler='auto' or 'reference'.")
-    source = _rejection("reference", problem, count)
     nanoseconds = source.draw_nanoseconds * (count or 1)
     if nanoseconds > (_BEARABLE_WITHOUT_NUMBA if sampler == "auto" else _HOPELESS_NANOSECONDS):
         raise FacrerandError(
             f"Drawing these {kind} would take roughly {nanoseconds / 6e10:,.0f} minutes of one core. {LOOSEN}"
-            + " Or ask for sampler='reference' to wait." * (nanoseconds <= _HOPELESS_NANOSECONDS)
+            + f" Or ask for sampler={source.name!r} to wait." * (nanoseconds <= _HOPELESS_NANOSECONDS)
         )
     return source
 
 
 def _source(problem: Problem, sampler: str, count: int | None) -> Source:
+    in_bundles = "With sampler='auto' a fit shuffles bundles of units, unless the blocks or cells are small."
+    limits.require_at_most(problem.layout.n_units, limits.UNITS, "units to shuffle singly", in_bundles)
     if isinstance(problem, InWaves):
         return Replay(problem, [_source(each.problem, sampler, count) for each in problem.parts])
     name = _automatic(problem, count) if sampler == "auto" else sampler
-    if type(problem.layout) in _REFERENCE_ONLY:
-        return _reference_only(problem, sampler, count)
+    if type(problem.layout) in _SEVERAL_SHUFFLES:
+        return _in_several_shuffles(problem, sampler, count)
     if problem.balance.whitener is not None:
         problem = replace(problem, balance=problem.balance.multiplied_out)
     if name != "reference" and (obstacle := compiled.obstacle()):
@@ -143,7 +152,7 @@ def obstacle_to_testing(problem: Problem) -> str | None:
     """
     try:
         by_walk = _automatic(problem, _USUAL_DRAWS) == "walk" and not compiled.obstacle()
-        if by_walk or type(problem.layout) in _REFERENCE_ONLY:
+        if by_walk or type(problem.layout) in _SEVERAL_SHUFFLES:
             _source(problem, "auto", _USUAL_DRAWS)
     except FacrerandError as error:
         return str(error)

@@ -38,7 +38,7 @@ def fast_sampler(problem: Problem, for_assigning: bool = False) -> FastSampler:
     A study's own assignment is one draw, and may be verified from its seed years later. So it keeps to the kernels
     whose streams records have always had.
     """
-    criterion, plan = flatten(problem.balance), plain_plan(problem)
+    criterion, plan = flatten(problem), plain_plan(problem)
     if plan is None and not for_assigning:
         if has_tiny_blocks(problem):
             return FastSampler(problem, Tabler(problem, criterion))

@@ -100,7 +100,7 @@ class Balance:
     `mixing` maps the flattened imbalances to standardized components. Constraint c owns components
     `bounds[c]:bounds[c + 1]`, and its distance is their sum of squares. Where blocks hide part of an effect,
     `whitener` first restores its imbalances to unit variance. With `cell_sizes`, a cell's total is divided by that
-    expected size and not by its count, so that a whole plot counts the same whatever its size.
+    and not by its count, which would depend on the sizes of its whole plots, or be a count of bundles.
     """
 
     covariates: np.ndarray
@@ -189,6 +189,14 @@ class Problem:
     def given_sizes_of(self, cells: np.ndarray) -> "Problem":
         """The same problem, conditional on the counts that `cells` has in each block."""
         return replace(self, layout=self.layout.given_sizes_of(cells))
+
+    @property
+    def contrasts_of_means(self) -> np.ndarray:
+        """The contrasts for code that divides each cell's total by its count. `cell_sizes` need a table."""
+        balance, table = self.balance, self.layout.table
+        if balance.cell_sizes is None or table is None:
+            return balance.contrasts
+        return balance.contrasts * (table.sum(axis=0) / balance.cell_sizes)[:, None]
 
     @property
     def expected_candidates(self) -> float:

@@ -5,13 +5,11 @@ one cell to the next, so in large blocks `deal_by_counting` gets the same cells 
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from .problem import Layout
 
-Deal = Callable[[Layout, np.ndarray, np.ndarray], np.ndarray]
 KEY_BITS = 44
 _POSITION_BITS = np.uint64(2 ** (64 - KEY_BITS) - 1)
 # Counting pays from this many units, in all and for each cell of each block.
@@ -41,11 +39,6 @@ def is_crowded(layout: Layout) -> bool:
 def bits_of_a_bin(layout: Layout) -> int:
     """More bins cost their own upkeep, and leave fewer units to sort. This evens the two out."""
     return round(math.log2(_BINS_PER_SORTED_UNIT * layout.n_cells * layout.n_units / len(layout.block_sizes)) / 2)
-
-
-def bits_for_compiled_code(layout: Layout) -> int:
-    """It sorts a bin by insertion, so even the largest block's bins must be small."""
-    return max(bits_of_a_bin(layout), int(layout.block_sizes.max() // 32).bit_length())
 
 
 def deal_by_sorting(layout: Layout, slots: np.ndarray, words: np.ndarray) -> np.ndarray:

@@ -5,10 +5,10 @@ This stream is frozen. docs/reproducibility.md states it for auditors, and golde
 
 import numpy as np
 
-from .compiled import deal_for, rounder_for
+from .compiled import rounder_for
 from .confounded import ConfoundedLayout
 from .problem import Layout, Problem
-from .ranking import Deal, deal, ranking
+from .ranking import deal, ranking
 from .rounding import draw_table
 from .squares import SquareLayout
 from .staged import StagedLayout
@@ -23,12 +23,12 @@ def next_table(layout: Layout, bits: np.random.PCG64) -> np.ndarray:
     return layout.tiled(bits) if isinstance(layout, SquareLayout) else draw_table(layout, bits, rounder_for(layout))
 
 
-def candidates(layout: Layout, table: np.ndarray, bits: np.random.PCG64, count: int, deal: Deal = deal) -> np.ndarray:
+def candidates(layout: Layout, table: np.ndarray, bits: np.random.PCG64, count: int) -> np.ndarray:
     """The next `count` assignments of the base randomization."""
-    return _dealt(layout, table, bits.random_raw((count, layout.n_words)), deal)
+    return _dealt(layout, table, bits.random_raw((count, layout.n_words)))
 
 
-def _dealt(layout: Layout, table: np.ndarray, words: np.ndarray, deal: Deal = deal) -> np.ndarray:
+def _dealt(layout: Layout, table: np.ndarray, words: np.ndarray) -> np.ndarray:
     """An assignment for each row of random words."""
     if isinstance(layout, StagedLayout):
         by_stage = np.split(words, np.cumsum([stage.n_words for stage in layout.stages])[:-1], axis=1)
@@ -56,10 +56,8 @@ def _placements(layout: ConfoundedLayout, words: np.ndarray) -> np.ndarray:
 class ReferenceSampler:
     nanoseconds_per_unit = 20.0
 
-    def __init__(self, problem: Problem, count: int) -> None:
-        """`count` is how many draws will be asked for in all."""
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.deal = deal_for(problem.layout, count * problem.expected_candidates)
 
     def table(self, bits: np.random.PCG64) -> np.ndarray:
         return next_table(self.problem.layout, bits)
@@ -67,7 +65,7 @@ class ReferenceSampler:
     def search(self, table: np.ndarray, bits: np.random.PCG64, out: np.ndarray, most: int) -> tuple[int, int]:
         """Try at most `most` candidates to fill `out`. Returns how many were found and tried."""
         count = int(min(most, self.problem.batch_size, len(out) * self.problem.expected_candidates))
-        cells = candidates(self.problem.layout, table, bits, count, self.deal)
+        cells = candidates(self.problem.layout, table, bits, count)
         found = cells[self.problem.balance.accepts(cells)][: len(out)]
         out[: len(found)] = found
         return len(found), count

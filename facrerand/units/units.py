@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
 from ..columns.ids import canonical_order, combination_codes, group_codes, id_texts
 from ..columns.values import column
 from ..errors import FacrerandError, quoted
@@ -102,7 +101,6 @@ class Units:
     ) -> "Units":
         if not len(data):
             raise FacrerandError("The data have no rows. Give one row for each unit.")
-        limits.require_at_most(len(data), limits.UNITS, "units", "Split the study into parts.")
         ids = None if id is None else tuple(id_texts(column(data, id, "id")))
         order = np.arange(len(data)) if ids is None else canonical_order(ids)
         data = by_id(data, id, ids).iloc[order]

@@ -56,7 +56,7 @@ class Dealer:
         sizes = self.layout.block_sizes
         self.choices = np.repeat(sizes.cumsum(), sizes) - np.arange(len(rounded))
         # Rounding moves a cell's mean by at most half a step, which bounds how far a root distance moves.
-        errors = np.repeat(0.501 * step * np.abs(balance.contrasts).sum(axis=0), rounded.shape[1])
+        errors = np.repeat(0.501 * step * np.abs(problem.contrasts_of_means).sum(axis=0), rounded.shape[1])
         squares = np.append(0, ((abs(balance.mixing) @ errors) ** 2).cumsum())
         limits = (np.sqrt(self.criterion.limits) + np.sqrt(np.diff(squares[balance.bounds]))) ** 2
         self.screen = Screen(aligned(rounded), step, limits)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem import SLACK, Balance
+from ..problem import SLACK, Problem
 from .machine import helper
 from .vectors import LANES, add_scaled, add_squares, aligned, load, positive_sum, store, zeros
 
@@ -38,7 +38,8 @@ class Sums(NamedTuple):
     imbalances: np.ndarray
 
 
-def flatten(balance: Balance) -> Criterion:
+def flatten(problem: Problem) -> Criterion:
+    balance = problem.balance
     mixing, n_covariates = balance.mixing, balance.covariates.shape[1]
     contrast, covariate = np.divmod(mixing.indices, max(1, n_covariates))
     reach = np.zeros(len(balance.thresholds), dtype=np.int64)
@@ -53,7 +54,7 @@ def flatten(balance: Balance) -> Criterion:
     return Criterion._make(
         [
             aligned(balance.covariates),
-            np.array(balance.contrasts.T, order="C"),
+            np.array(problem.contrasts_of_means.T, order="C"),
             balance.thresholds * SLACK,
             reach,
             mixed,

@@ -137,7 +137,8 @@ def _errors_by_sizes(problem: Problem, assumed: np.ndarray) -> np.ndarray:
         possible = np.array([whole, whole + (remainders > 0)]).clip(min=1)
     else:
         possible = layout.table.sum(axis=0)[None]
-    squared_lengths = (possible * (1 / possible - 1 / assumed) ** 2).max(axis=0) @ squared_contrasts
+    divisors = possible if problem.balance.cell_sizes is None else problem.balance.cell_sizes
+    squared_lengths = (possible * (1 / divisors - 1 / assumed) ** 2).max(axis=0) @ squared_contrasts
     return np.linalg.norm(problem.balance.covariates, 2) * np.sqrt(squared_lengths)
 
 

@@ -78,7 +78,9 @@ def best_plan(problem: Problem) -> SplitPlan | None:
     (rounded, step, error), words = _rounded(problem), Words.of(layout)
     # Regular sizes need fewer signed sums, and the true ones need no margin.
     options = [_even_sizes(problem), layout.n_units * layout.shares / layout.shares.sum()]
-    if layout.table is not None and not layout.relabels:
+    if problem.balance.cell_sizes is not None:
+        options.append(problem.balance.cell_sizes)
+    elif layout.table is not None and not layout.relabels:
         options.append(layout.table.sum(axis=0))
     plans = [
         SplitPlan(problem, words, rounded, step, screening_for(problem, leaves, sizes, error), plain=False)

@@ -48,10 +48,10 @@ class Position(NamedTuple):
 class Swapper:
     def __init__(self, problem: Problem) -> None:
         layout, sizes = problem.layout, problem.layout.block_sizes
-        self.relabels, self.criterion = layout.relabels, flatten(problem.balance)
+        self.relabels, self.criterion = layout.relabels, flatten(problem)
         arrays = layout.by_block, (sizes.cumsum() - sizes)[layout.blocks], sizes[layout.blocks]
         self.neighbours = Neighbours(*(array.astype(np.uint32) for array in arrays))
-        contrasts, n_covariates = problem.balance.contrasts, problem.balance.covariates.shape[1]
+        contrasts, n_covariates = problem.contrasts_of_means, problem.balance.covariates.shape[1]
         plain = np.flatnonzero(~self.criterion.mixed)
         lanes, first = np.unique(self.criterion.reach[plain] - 1, return_index=True)
         weights, limits = np.zeros((n_covariates, contrasts.shape[1])), np.zeros(contrasts.shape[1])

@@ -109,8 +109,9 @@ def _table(problem: Problem, kinds: list[_Kind]) -> Table:
     owners = np.arange(len(balance.thresholds)).repeat(np.diff(balance.bounds))
     components = np.flatnonzero(np.isfinite(balance.thresholds[owners]))[:LANES]
     mixing = balance.mixing[components].toarray().reshape(len(components), -1, balance.covariates.shape[1])
+    weights = problem.contrasts_of_means / layout.table.sum(axis=0)[:, None]
     # For each cell, what turns the covariates of a unit in it into that unit's part in the components.
-    by_cell = np.tensordot(balance.contrasts / layout.table.sum(axis=0)[:, None], mixing.transpose(1, 2, 0), 1)
+    by_cell = np.tensordot(weights, mixing.transpose(1, 2, 0), 1)
     additions = []
     for kind in kinds:
         total = np.zeros((len(kind.arrangements), len(kind.units), len(components)))
