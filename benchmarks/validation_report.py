@@ -75,6 +75,6 @@ def figure(sections: Sections):
     left.set(
         xlabel="True nulls rejected at the 5% level (capped at 0.2)", xlim=(0, 0.2), ylim=(len(sections) - 0.5, -0.5)
     )
-    right.set(xlabel="Coverage of 95% intervals", xlim=(0.9, 1))
+    right.set(xlabel="Coverage of 95% intervals", xlim=(0.88, 1))
     drawn.legend(loc="outside upper center", ncols=3, frameon=False)
     return drawn

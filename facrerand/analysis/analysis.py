@@ -195,7 +195,8 @@ class Analysis:
         alternative
             ``"two-sided"``, ``"greater"`` or ``"less"``.
         sampler
-            ``"auto"``, ``"reference"``, ``"fast"`` or ``"walk"``.
+            ``"auto"``, ``"reference"``, ``"fast"`` or ``"walk"``. From 10,000 units, ``"auto"`` shuffles them in
+            bundles, and the others singly.
         n_jobs
             joblib's number of workers. No result depends on it.
         method
