@@ -35,6 +35,7 @@ validation: .venv-plot/installed
 
 # Each job has its own environment, with the extra of the same name.
 .venv-%/installed: setup.cfg
+	@echo "Installing into .venv-$*. This takes a few minutes, the first time only."
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".$(if $(filter demo,$*),,[$*])"
+	.venv-$*/bin/python -m pip install $(if $(filter demo,$*),--editable .,--quiet --editable ".[$*]")
 	touch $@

@@ -1,4 +1,4 @@
-"""Speed and memory, as ratios within one run. Prints the tables of docs/performance.md.
+"""Speed and memory, as ratios within one run. Prints the tables of benchmarks/performance.md.
 
     python benchmarks/speed.py [studies] [pyfixest] [draws] [costs] [families] [waves] [large] [resources]
 

@@ -1,4 +1,4 @@
-"""Size, coverage, familywise error and power, by simulation. Prints the tables of docs/validation.md.
+"""Size, coverage, familywise error and power, by simulation. Prints the tables of benchmarks/validation.md.
 
     python benchmarks/validation.py [--runs 2000] [--only TEXT] [--figure docs/validation.png]
 

@@ -15,6 +15,9 @@ html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_show_copyright = False
 autodoc_member_order = "bysource"
+napoleon_custom_sections = [
+    (name, "params_style") for name in ("Factors and units", "Balance", "Groups of units", "Fewer or extra runs")
+]
 autodoc_typehints = "none"
 # Formulas are plain Unicode, not TeX, so that the site needs no network.
 myst_heading_anchors = 3

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import numpy as np
@@ -13,6 +14,8 @@ from facrerand.inference.limit_law import LimitLaw
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# The tests make many small objects beside the large heaps of pandas and numba, and would spend much time collecting.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session")

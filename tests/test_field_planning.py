@@ -97,5 +97,5 @@ def test_each_arm_against_the_control_with_plain_names():
     table = fr.compare(arms, labels={"cash": "Cash", "training": "Training"}, digits=2).to_frame()["(1)"]
     means = data.groupby(["cash", "training"], observed=True)["y"].mean().to_numpy()
     expected = [f"{each:.2f}" for each in (*(means[1:] - means[0]), means[0])]
-    assert table[["Training only", "Cash only", "Cash and Training", "Control mean"]].tolist() == expected
-    assert table[["Units: control", "Units: Training only", "Units: Cash only"]].tolist() == ["40", "20", "25"]
+    assert table[["Training only", "Cash only", "Cash and training", "Control mean"]].tolist() == expected
+    assert table[["Units: control", "Units: training only", "Units: cash only"]].tolist() == ["40", "20", "25"]

@@ -49,24 +49,28 @@ def test_labels_rows_and_title(models):
     rows = [label for label in summary.to_frame().index if label]
     assert rows[:3] == ["Negative: tone × Latino", "Negative: tone", "educ[School]"] and "age" not in rows
     assert text_of(summary).startswith("Table one") and "Outcome Emotion Emotion" in text_of(summary)
-    assert "Latino: 1 minus 0" in text_of(summary) and "Null" not in text_of(summary)
+    assert "1 vs 0" in text_of(summary) and "Null" not in text_of(summary)
 
 
-def test_one_number_of_decimals_unless_a_covariate_would_vanish():
+def test_each_column_takes_its_decimals_from_its_errors_unless_a_covariate_would_vanish():
     data = FRAMING.assign(days=FRAMING["age"] * 365, scaled=FRAMING["emo"] / 10)
     fits = [fr.Analysis(f"{y} ~ tone + days", data).fit(draws=39, seed=1) for y in ("emo", "scaled")]
     table = fr.compare(fits).to_frame()
-    assert {len(entry.strip("()").partition(".")[2]) for entry in table.head(2).to_numpy().ravel()} == {4}
+    assert (
+        table.iloc[1].tolist()
+        == [f"({fits[0].bse['tone']:.2f})", f"({fits[1].bse['tone']:.3f})"]
+        == ["(0.33)", "(0.033)"]
+    )
     assert float(table.loc["days", "(1)"]) == pytest.approx(fits[0].covariates.loc["days", "estimate"], rel=0.01)
 
 
 def test_the_note_says_which_test_gave_the_stars(study):
     assignment, data = study
     restricted = text_of(fr.compare(fit("y ~ A*B", data, assignment), stars=True))
-    assert "restricted to acceptable assignments" in restricted and "so a small t can be significant" in restricted
-    assert "small t" not in text_of(fr.compare(fit("y ~ A*B", data, assignment, se="design"), stars=True))
+    assert "that meet the balance criterion" in restricted and "ignoring the gain from rerandomization" in restricted
+    assert "allowing for the gain" in text_of(fr.compare(fit("y ~ A*B", data, assignment, se="design"), stars=True))
     few = text_of(fr.compare(fit("y ~ A*B", data.groupby(["A", "B"]).head(2)), stars=True))
-    assert "too few to shuffle" in few and "randomization test" not in few
+    assert "Welch-type t tests" in few and "randomization test" not in few
 
 
 def test_contrasts_take_a_column(models):
@@ -94,6 +98,7 @@ def test_bad_options(models, options, message):
 def test_every_format_holds_the_table_and_text_stays_text(models, tmp_path):
     summary = fr.compare(models, stars=True, labels={"tone": "=1+1", "eth": "007", "Plain": "1-2"})
     entries = summary.to_frame().reset_index().to_numpy().tolist()
+    entries = [[name.replace("[", " (").replace("]", ")"), *values] for name, *values in entries]
     for suffix in "txt md html tex csv xlsx docx".split():  # noqa: SIM905
         summary.save(tmp_path / f"t.{suffix}", caption="My caption")
     assert all("My caption" in (tmp_path / f"t.{suffix}").read_text("utf-8") for suffix in ("txt", "md", "html", "tex"))
@@ -211,7 +216,7 @@ def test_results_say_when_effects_are_partly_aliased(runs):
 def test_columns_on_very_different_scales_keep_their_own_decimals():
     both = fr.Analysis("emo + cents ~ tone*eth", FRAMING.eval("cents = emo * 10000")).fit(draws=199, seed=1)
     table = fr.compare(both, show="p_adjusted").to_frame()
-    assert [len(entry.partition(".")[2]) for entry in table.iloc[0]] == [3, 0] and "Outcome" not in table.index
+    assert [len(entry.partition(".")[2]) for entry in table.iloc[0]] == [2, 0] and "Outcome" not in table.index
     assert table.iloc[3, 0] == f"adj. {both.tidy().loc[('emo', 'eth'), 'p_adjusted']:.3f}"
     own = fr.compare(*both.values(), digits=[1, 2], notes="Mine.")
     assert [len(entry.partition(".")[2]) for entry in own.to_frame().iloc[0]] == [1, 2]
@@ -238,9 +243,8 @@ def test_codes_that_run_against_their_labels_are_named(tmp_path):
     pyreadstat.write_sav(codes, tmp_path / "trial.sav", variable_value_labels=labels)
     with pytest.warns(fr.FacrerandWarning, match="by the order of its codes") as caught:
         results = fit("cured ~ arm", tmp_path / "trial.sav")
-    assert len(caught) == 2 and all(
-        "0 = Yes, 1 = No" in text for text in (results.methods_text(), text_of(fr.compare(results)))
-    )
+    assert len(caught) == 2 and "0 = Yes, 1 = No" in results.methods_text()
+    assert "the outcome is 1 for No and 0 for Yes" in text_of(fr.compare(results))
     assert "levels=" not in text_of(fr.compare(results))
     levels = {"arm": ["Control", "Treatment"], "cured": ["No", "Yes"]}
     advised = fr.Analysis("cured ~ arm", tmp_path / "trial.sav", levels=levels).fit(draws=99, seed=1)

@@ -229,7 +229,7 @@ def test_power_assumes_no_help_from_covariates_by_default():
 @pytest.mark.parametrize(
     "name, formula, arguments, message",
     [
-        ("effects", "y + low ~ A", [], r"Index them, as in results\['y'\]"),
+        ("pareto", "y + low ~ A", [], r"Index them, as in results\['y'\]"),
         ("residuals", "y ~ A*B*C*D", [], "leaves no residuals"),
         ("residuals", "y ~ A", ["order"], "kind"),
         ("box_cox", "y ~ A*B*C*D", [], "leaves no residuals"),

@@ -139,8 +139,9 @@ def test_every_released_flag_remains(release, answers):
     assert all(set(released) <= set(current[command]) for command, released in answers["flags"].items())
 
 
-def test_the_demo_prints_every_row_and_fact_that_it_did():
-    """Headings and notes may be reworded, and the facts may move."""
+def test_the_demo_prints_every_row_and_fact_that_it_did(monkeypatch):
+    """Headings and notes may be reworded, and the facts may move. A record's checksum covers its release's number."""
+    monkeypatch.setattr("facrerand.record.sealing.__version__", "0.2.0")
     printed = " ".join(calls.printed(demo.main).split())
     lines = [line for release in (calls, second) for line in (release.SAVED / "demo.txt").read_text().splitlines()]
     with_numbers = [" ".join(line.split()) for line in lines if re.search(r"\d", line) and not line.startswith("- ")]

@@ -247,7 +247,9 @@ def test_what_a_fit_of_take_up_gives_and_refuses(tmp_path, capsys):
     assert table.loc["Effects"].tolist() == ["Of assignment", "Of take-up"]
     arms = fr.compare([fit("y ~ A + B", data, assignment).contrast("A:B"), results.contrast("A:B")])
     assert arms.to_frame().loc["Effects"].tolist() == ["Of assignment", "Of take-up"]
-    assert "(1): The model leaves out some terms" in text_of(arms) and "Effects of B are as assigned" in text_of(arms)
+    assert "in (1), the model omits some interactions" in text_of(
+        arms
+    ) and "those for A are effects of take-up" in text_of(arms)
     coded = data.assign(took_a=data["took_a"].mask(data.index < 3, -99))
     assert "holds -99" in warnings_of(lambda: fit("y ~ A", coded, assignment, received={"A": "took_a"}))[1][0]
     calls = [results.anova, lambda: results.means("A"), lambda: results.tidy("ratio"), lambda: results.predict(data)]

@@ -46,7 +46,7 @@ assignment.table()
 # %% [markdown]
 # ## Table 2: the effects on both outcomes
 #
-# Put both outcomes on the left. They are tested on the same draws. `se="design"` gives standard errors that take credit
+# Put both outcomes on the left. They are tested on the same draws. `se="design"` gives standard errors that allow
 # for the balance, as the p-values do, so a reader who divides one number by the other is not surprised by the stars.
 
 # %%

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -33,7 +33,7 @@ from ..units.units import block_columns, plot_factors_in
 from .any_statistic import StatisticTest, run_test
 from .fitting import fit_model
 from .groups_only import GroupsOnly
-from .outcomes import Outcomes
+from .outcomes import AnyResults, Outcomes
 from .results import Results, cautions_of
 from .testing import tests_of
 
@@ -63,7 +63,7 @@ class Analysis:
         `clusters`, each combination of their values is a group.
     clusters
         The column whose groups were assigned whole. Or groups within which the factors vary, such as respondents or
-        sites: the errors then speak for other such groups, and nothing is drawn.
+        sites: the results then generalize to other such groups, and nothing is drawn.
     whole_plots
         Without an assignment, groups that got some factors whole, such as ``{"school": ["A"], "room": ["B"]}``. Given
         only a column, its factors are those that never vary within its groups.
@@ -175,7 +175,7 @@ class Analysis:
         sampler: str = "auto",
         n_jobs: int | None = -1,
         method: str = "randomization",
-    ) -> Any:
+    ) -> AnyResults:
         """Fit the model, and refit it for assignments that the design could have made.
 
         Returns `Results`. With several outcomes, it returns a mapping from each to its `Results`, whose own
@@ -189,7 +189,7 @@ class Analysis:
             ``"effect"`` removes the other effects' estimates before testing each one; ``"sharp"``
             leaves the outcomes as they are.
         se
-            ``"HC2"`` (CR2 with clusters), ``"classical"``, or ``"design"``, which takes credit for the balance.
+            ``"HC2"`` (CR2 with clusters), ``"classical"``, or ``"design"``, which allows for the gain from rerandomization.
         alpha
             Intervals have level 1 - `alpha`.
         alternative
@@ -200,10 +200,10 @@ class Analysis:
         n_jobs
             joblib's number of workers. No result depends on it.
         method
-            ``"asymptotic"`` takes p-values and intervals from the large-sample law, with no draws.
+            ``"asymptotic"`` takes p-values and intervals from large-sample theory, with no draws.
         """
         if self._groups_only is not None:
-            return self._groups_only
+            return cast(AnyResults, self._groups_only)
         if is_number(null):
             raise FacrerandError(
                 f"To test against {null:g}, fit with no null=, and call contrast(factor, value={null:g})."
@@ -237,10 +237,12 @@ class Analysis:
         can_draw = self._study.error_clusters is None and not any(each.has_too_much_to_shuffle for each in self._models)
         settings = Settings(drawing if can_draw and not asymptotic else None, null, alpha, alternative)
         if se == "design" and not self._study.problem.balance.restricts:
-            warn("se='design' has no balance to take credit for. If the study was rerandomized, pass its assignment.")
+            warn(
+                "se='design' changes nothing, as no balance criterion is known. If there was one, pass the assignment."
+            )
         elif se == "design" and not self._study.problem.balance.has_limit_law:
             warn(
-                "se='design' rests on a large-sample law that waves do not follow, so these are the usual errors. To "
+                "se='design' rests on large-sample theory that does not cover waves, so these are the usual errors. To "
                 "have errors that gain from the covariates, add them to the formula."
             )
             se = "HC2"
@@ -250,7 +252,7 @@ class Analysis:
         results = {each.model.outcome.name: Results(each, test, drawing.seed) for each, test in zip(fits, tests)}
         for caution in dict.fromkeys(caution for each in results.values() for caution in cautions_of(each)):
             warn(caution)
-        return Outcomes(results) if len(results) > 1 else next(iter(results.values()))
+        return cast(AnyResults, Outcomes(results) if len(results) > 1 else next(iter(results.values())))
 
     def test(
         self,

@@ -5,6 +5,7 @@ is, so these tests need no adjustment for each other. The levels that pass hold 
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ class Best(NamedTuple):
     tested: Tested
     pairs: pd.DataFrame
     cautions: list[str]
+    cells: Sequence[str]
 
 
 def against_the_best(fitted: Fitted, of: Any, by: Any, scale: Scale | None, is_highest: bool) -> Best:
@@ -45,7 +47,7 @@ def against_the_best(fitted: Fitted, of: Any, by: Any, scale: Scale | None, is_h
         table = _one_group(fitted, tested, pairs, rows, len(names), 1 if is_highest else -1, is_ratio)
         other = f"{'/' if is_ratio else '-'} {'highest' if is_highest else 'lowest'} other"
         tables.append(table.set_axis(pd.Index([f"{name} {other}{group}" for name in names], name="contrast")))
-    return Best(pd.concat(tables), tested, pairs, cautions)
+    return Best(pd.concat(tables), tested, pairs, cautions, names)
 
 
 def _one_group(

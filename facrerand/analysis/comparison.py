@@ -7,12 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..arguments import decimal_places, number_in, one_of, printed_names
+from ..arguments import decimal_places, number_in, one_of
 from ..errors import FacrerandError
 from ..formulas.from_r import explaining_arguments
 from ..report.findings import Findings
 from ..report.footnotes import Footnotes, footnotes_for_effects
-from ..report.journal import Column, Style, journal_table
+from ..report.journal import OUTCOME, Column, Part, Style, journal_table
+from ..report.names import Names
+from ..report.other_tables import kind_of, other_table
 from ..report.scales import in_own_units, measure, outcome_on
 from ..report.take_up import EFFECTS, OF_TAKE_UP, take_up_facts
 from ..tables import numbers
@@ -20,6 +22,7 @@ from ..tables.summary import Summary
 from .outcomes import Outcomes
 from .results import FACTS, FOOTNOTES, NAMES, Results, findings_of
 
+_TITLE = "Factorial effects"
 _STARS = (0.05, 0.01, 0.001)
 _NEEDED = {"estimate", "std_error", "p_value", "conf_low", "conf_high"}
 
@@ -33,16 +36,17 @@ def compare(
     labels: Mapping[str, str] | None = None,
     digits: int | Sequence[int] | None = None,
     keep: str | Sequence[str] | None = None,
-    title: str = "Factorial effects",
+    title: str = _TITLE,
     notes: str | Sequence[str] | None = None,
     scale: str | Sequence[str] | None = None,
 ) -> Summary:
-    """Models side by side, in a table for a paper.
+    """A table for a paper: models side by side, or an ANOVA, means, bounds or variance components.
 
     Parameters
     ----------
     results
-        One `Results` or table of contrasts, a list of them, or a mapping that names the columns.
+        One `Results` or table of contrasts, a list of them, or a mapping that names the columns. A table from
+        `anova`, `means`, `bounds` or `variance_components` is set by itself, under any others.
     stars
         Mark effects whose p-values are at most 0.05, 0.01 and 0.001, or your own levels, such as
         ``[0.1, 0.05, 0.01]``. Covariates never get stars.
@@ -51,7 +55,7 @@ def compare(
     labels
         Names to print for variables, levels, outcomes or whole rows.
     digits
-        Decimal places, for all columns or as a list. By default, enough for three digits of a typical standard error.
+        Decimal places, for all columns or as a list. By default each column shows two or three digits of its errors.
     keep
         The rows to print, in order. A term's name keeps all its levels.
     notes
@@ -60,18 +64,46 @@ def compare(
         As in `Results.tidy`. A list, such as ``["difference", "ratio"]``, gives each model a column on each scale.
     """
     named = _named([results, *more] if more else results)
-    columns = _columns(named, _listed(scale) or [None], results if isinstance(results, Outcomes) and not more else None)
+    others = {name: each for name, each in named.items() if kind_of(each)}
+    if others and scale is not None and len(others) == len(named):
+        raise FacrerandError("That table has its scale already. Leave scale= out, or give it where the table is made.")
+    models = {name: each for name, each in named.items() if name not in others}
+    columns = _columns(
+        models, _listed(scale) or [None], results if isinstance(results, Outcomes) and not more else None
+    )
     levels = _listed(stars) if pd.api.types.is_list_like(stars) else _STARS * bool(stars)
     style = Style(
         stars=tuple(sorted((number_in("A level in stars", level, 0, 1) for level in levels), reverse=True)),
         show=tuple(dict.fromkeys(one_of("show", each, ("se", "ci", "p", "p_adjusted")) for each in _listed(show))),
-        labels=printed_names(labels),
-        digits=None if digits is None else _digits(digits, len(columns)),
+        names=Names(labels),
+        digits=None if digits is None else _digits(digits, len(columns) or 1),
         notes=None if notes is None else tuple(map(str, _listed(notes))),
         keep=None if keep is None else tuple(map(str, _listed(keep))),
-        title=str(title),
+        title=None if title in (None, _TITLE) else str(title),
     )
-    return journal_table(columns, style)
+    parts = [journal_table(columns, style)] if columns else []
+    for name, each in others.items():
+        own_style = replace(style, keep=None) if columns else style
+        part = other_table(each, _footnotes(each), each.attrs.get(FACTS, {}).get(OUTCOME, ""), own_style)
+        is_named = isinstance(results, Mapping)
+        parts.append(part._replace(table=replace(part.table, title=style.names(name))) if is_named else part)
+    are_contrasts = all(isinstance(each, pd.DataFrame) and each.index.name == "contrast" for each in models.values())
+    return _together(parts, style, "Contrasts" if are_contrasts else _TITLE)
+
+
+def _together(parts: Sequence[Part], style: Style, usual_title: str) -> Summary:
+    first, *others = (part.table for part in parts)
+    title = style.title if style.title is not None else first.title or usual_title
+    if style.title is None or not others:
+        first = replace(first, title="")
+    notes = dict.fromkeys(note for part in parts for note in part.notes if note) if style.notes is None else style.notes
+    return Summary(title, [], [first, *others], list(notes), frame=parts[0].frame)
+
+
+def _footnotes(table: pd.DataFrame) -> Footnotes:
+    """A table that was pickled by release 0.2.0 has other notes, which are left out."""
+    stored = table.attrs.get(FOOTNOTES, {})
+    return Footnotes(**stored) if set(stored) <= set(Footnotes._fields) else Footnotes(level=stored.get("level", ""))
 
 
 def _columns(named: Mapping[str, Any], scales: Sequence[str | None], together: Outcomes | None) -> dict[str, Column]:
@@ -109,10 +141,13 @@ def _named(results: Any) -> dict[str, Any]:
         given = results if isinstance(results, list | tuple) else [results]
         flat = [each for item in given for each in (item.values() if isinstance(item, Outcomes) else [item])]
         named = {f"({number})": each for number, each in enumerate(flat, start=1)}
-    if not named or not all(isinstance(each, Results) or _is_tested_table(each) for each in named.values()):
+    if not named or not all(
+        isinstance(each, Results) or _is_tested_table(each) or kind_of(each) for each in named.values()
+    ):
         raise FacrerandError(
             "compare takes a list of Results, or a mapping from names to Results, as fit() returns them. "
-            "A table from contrast() or moderators() may stand for any of them."
+            "It also takes the tables from contrast(), moderators(), anova(), means(), bounds() and "
+            "variance_components(), with all their columns."
         )
     return named
 
@@ -130,8 +165,8 @@ def _column(results: Results | pd.DataFrame, scale: str | None) -> Column:
     if isinstance(results, pd.DataFrame):
         if scale is not None:
             raise FacrerandError("A table of contrasts has its scale already. Give scale= to contrast(), and not here.")
-        notes, facts, names = (results.attrs.get(each, {}) for each in (FOOTNOTES, FACTS, NAMES))
-        return Column({"": results.rename(index=str)}, Footnotes(**notes), facts, names)
+        facts, names = (results.attrs.get(each, {}) for each in (FACTS, NAMES))
+        return Column({"": results.rename(index=str)}, _footnotes(results), facts, names)
     findings = findings_of(results, scale)
     tables = {"": findings.effects, "Moderators": findings.moderators, "Covariates": findings.covariates}
     return Column(tables, footnotes_for_effects(findings), _facts(findings))
@@ -141,6 +176,7 @@ def _facts(findings: Findings) -> dict[str, str | float]:
     model, units = findings.model, findings.model.study.units
     counts = {
         "Units": model.n_outcomes,
+        "Missing outcomes": not model.outcome.trials_are_units and model.n_missing,
         "Clusters": model.clustered and len(set(model.strata[-1].regression.units)),
         "Whole plots": bool(units.large_plots) and len(set(units.plots[0].of_unit[model.units])),
         "Blocks": model.n_blocks > 1 and model.n_blocks,
@@ -148,7 +184,7 @@ def _facts(findings: Findings) -> dict[str, str | float]:
     what, control = measure(model, findings.scale), model.control_mean
     stage = findings.first_stage
     return {
-        "Outcome": outcome_on(model, findings.scale),
+        OUTCOME: outcome_on(model, findings.scale),
         **({EFFECTS: what.capitalize()} if what else {}),
         **({} if control is None else {"Control mean": in_own_units(model, findings.scale, control)}),
         **take_up_facts(stage),

@@ -18,6 +18,7 @@ from ..model.cell_means import averaging_weights, mixed_with
 from ..model.columns import AVERAGED
 from ..model.grid import estimable_weights, grid_of, rows_at
 from ..model.model import Model
+from ..report.names import renameable
 from .means import with_intervals
 from .results import Results
 
@@ -61,7 +62,7 @@ def level_means(results: Results, names: Sequence[str]) -> LevelMeans:
     if np.isnan(weights[corners]).any():
         why = "the design cannot estimate the adjusted ones"
     elif not _differ_freely(weights[corners]) and (lacking or not set(names) & set(model.curves.codings)):
-        why = f"the model lacks {lacking or 'a term that lets them differ freely'}"
+        why = f"the model lacks {renameable(lacking) if lacking else 'a term that lets them differ freely'}"
     else:
         table = with_intervals(fitted, places, covariates).drop(columns="std_error")
         table[~run] = np.nan

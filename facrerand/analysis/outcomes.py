@@ -1,7 +1,7 @@
 """What `Analysis.fit` returns for several outcomes."""
 
 from collections.abc import Iterator, Mapping
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -67,3 +67,12 @@ class Outcomes(Mapping[str, Results]):
 
     def __repr__(self) -> str:
         return f"<Results for {', '.join(self)}: see .summary() or .tidy(), or index by outcome>"
+
+
+if TYPE_CHECKING:
+
+    class AnyResults(Results, Mapping[str, Results]):
+        """What editors are told that `fit` returns, since only the formula says which of the two it is."""
+
+else:
+    AnyResults = Results

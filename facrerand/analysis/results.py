@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import error_rate
+from ..columns.factors import Factor
 from ..errors import FacrerandError, warn
 from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
@@ -19,11 +20,19 @@ from ..model import estimands
 from ..model.components import components_table, steps_of
 from ..model.contrasts import cannot_estimate, contrasts
 from ..model.grid import names_of
+from ..model.transformations import transformation_of, untransformed_name
 from ..partitions import group_means, renumbered
-from ..report.arms import arms_against_control
+from ..report.arms import arms_against_control, names_of_contrasts
 from ..report.cautions import fit_cautions, test_cautions
 from ..report.findings import Findings
-from ..report.footnotes import BEST_NOTE, Footnotes, footnotes_for, footnotes_for_effects, without_advice
+from ..report.footnotes import (
+    BEST_TEST,
+    Footnotes,
+    footnotes_for,
+    footnotes_for_anova,
+    footnotes_for_effects,
+    footnotes_for_means,
+)
 from ..report.methods import methods_paragraph
 from ..report.summary import summarize
 from ..report.take_up import take_up_facts
@@ -91,7 +100,8 @@ class Results(ForMaketables):
         """
         self._model.require_assigned("An analysis of variance")
         with one_blas_thread:  # Its many small products would leave threads waiting for each other.
-            return anova_table(self._fitted, self._tested) if by is None else simple_anova(self._fitted, by)
+            table = anova_table(self._fitted, self._tested) if by is None else simple_anova(self._fitted, by)
+        return self._with_notes(table, footnotes_for_anova(self._model, self._tested, table))
 
     def variance_components(self) -> pd.DataFrame:
         """For each kind of group and for the `Residual`: `variance`, `std_dev`, and `share` of the total.
@@ -105,7 +115,7 @@ class Results(ForMaketables):
             warn(
                 "Slopes and effects that differ between groups get no variance of their own here. The Residual has it."
             )
-        return components_table(steps_of(model.y, model.matrix(), model.groupings))
+        return self._with_notes(components_table(steps_of(model.y, model.matrix(), model.groupings)), Footnotes())
 
     def means(self, by: str | Sequence[str], scale: str | None = None) -> pd.DataFrame:
         """Adjusted means for the levels of ``"A"`` or the cells of ``"A:B"``.
@@ -122,7 +132,12 @@ class Results(ForMaketables):
                 f"Means have no scale {scale!r}. Leave it out, or pass scale='response' to undo a transformation. "
                 "For differences and ratios of means, use contrast()."
             )
-        return means_table(self._fitted, by, scale is not None)
+        table = means_table(self._fitted, by, scale is not None)
+        notes = footnotes_for_means(self._model, self._tested, table.index.names, scale is not None)
+        self._with_notes(table, notes)
+        if scale is not None and transformation_of(self._model):
+            table.attrs[FACTS]["Outcome"] = untransformed_name(self._model)
+        return table
 
     def contrast(
         self,
@@ -165,7 +180,7 @@ class Results(ForMaketables):
                 raise FacrerandError(f"kind={kind!r} takes no value=. Its intervals say how far a level may trail.")
             best = against_the_best(self._fitted, of, by, chosen, kind == "best")
             notes = self._notes_on(best.tested, best.pairs, best.cautions, chosen)
-            return self._with_notes(best.table, notes._replace(test=(BEST_NOTE,)))
+            return self._with_arms(self._with_notes(best.table, notes._replace(test=BEST_TEST)), of, best.cells)
         wanted, cautions = contrasts(self._model, of, by, kind)
         labels = (
             wanted.labels.str.replace("] - ", "] / ")
@@ -173,12 +188,19 @@ class Results(ForMaketables):
             else wanted.labels
         )
         wanted = replace(wanted, labels=labels, scale=chosen, value=value_on(self._model, scale, chosen, value))
-        table = self._table_of(wanted, cautions)
+        table = self._with_arms(self._table_of(wanted, cautions), of, wanted.compared[0])
         if kind == "control" and wanted.compared[1] == [""]:
-            names, facts, said = arms_against_control(self._model, names_of(self._model, of, "contrast"), chosen)
-            table.attrs[NAMES] = dict(zip(labels, names))
+            names, facts, said = arms_against_control(self._model, self._factors(of), chosen)
+            table.attrs[NAMES] |= dict(zip(labels, names))
             table.attrs[FACTS] |= facts
             table.attrs[FOOTNOTES]["meaning"] += tuple(said)
+        return table
+
+    def _factors(self, of: str | Sequence[str]) -> list[Factor]:
+        return [self._model.study.cells.factor(name) for name in names_of(self._model, of, "contrast")]
+
+    def _with_arms(self, table: pd.DataFrame, of: str | Sequence[str], cells: Sequence[str]) -> pd.DataFrame:
+        table.attrs[NAMES] = names_of_contrasts(self._factors(of), cells, list(table.index))
         return table
 
     def moderators(self) -> pd.DataFrame:
@@ -195,7 +217,9 @@ class Results(ForMaketables):
         lost = [cannot_estimate(self._model, found.labels[~found.estimable])] * (not found.estimable.all())
         if not found.estimable.any():
             raise FacrerandError(lost[0])
-        return self._table_of(found, lost)
+        table = self._table_of(found, lost)
+        table.attrs[FOOTNOTES]["meaning"] += ("each is the change in an effect between subgroups, or per unit",)
+        return table
 
     def attrition(self) -> pd.DataFrame:
         """The effects on the share of units whose outcome is missing, with the columns of `tidy`.
@@ -203,8 +227,10 @@ class Results(ForMaketables):
         The design and the test are those of the fit, but two-sided, and with no covariates or sampling weights.
         """
         own, tested, table = attrition_test(self._fitted)
-        notes = footnotes_for(own.model, tested, table.index, False, None)
-        table.attrs[FOOTNOTES] = notes._replace(meaning=("Effects are on the share with no outcome.",))._asdict()
+        notes = footnotes_for(own.model, tested, False, None)
+        table.attrs[FOOTNOTES] = notes._replace(
+            meaning=("estimates are effects on the share with no outcome",)
+        )._asdict()
         table.attrs[FACTS] = {"Outcome": own.model.outcome.name, "Units": f"{own.model.n_outcomes:,}"}
         return table
 
@@ -215,7 +241,8 @@ class Results(ForMaketables):
         are for the units that would respond in every cell that the effect compares, on the outcome's own scale, and
         without covariates.
         """
-        return bounds_table(self._model, self._fitted.settings.alpha)
+        table = bounds_table(self._model, self._fitted.settings.alpha)
+        return self._with_notes(table, Footnotes(level=footnotes_for(self._model, self._tested, False, None).level))
 
     def _table_of(self, wanted: estimands.Estimands, cautions: list[str]) -> pd.DataFrame:
         tested = test_of(self._fitted, wanted)
@@ -226,8 +253,7 @@ class Results(ForMaketables):
         """It warns of the cautions too."""
         for caution in cautions + test_cautions(self._model, tested, table):
             warn(caution)
-        notes = footnotes_for(self._model, tested, table.index, self._fitted.credits_design, scale)
-        return notes._replace(cautions=tuple(without_advice([*self._of_the_fit, *cautions])))
+        return footnotes_for(self._model, tested, self._fitted.credits_design, scale)
 
     def _with_notes(self, table: pd.DataFrame, notes: Footnotes) -> pd.DataFrame:
         """`compare` reads these to say which test is behind the table."""

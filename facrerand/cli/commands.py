@@ -226,7 +226,7 @@ def _analyze(options: argparse.Namespace) -> None:
     analysis = _analysis(options)
     passed = ("draws", "seed", "null", "se", "alpha", "alternative", "sampler", "method")
     results = analysis.fit(n_jobs=options.jobs, **{name: getattr(options, name) for name in passed})
-    if isinstance(results, GroupsOnly) and form == "csv":
+    if isinstance(results, GroupsOnly) and form == "csv" and not options.table:
         raise FacrerandError("A model with no factor has no table of effects. Use another --format.")
     report = report_of(results, options, alone=form == "csv")
     if form in _OFFICE.values():

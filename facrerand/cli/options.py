@@ -16,7 +16,8 @@ _ABBREVIATIONS = {
     "plan": _FOR_BLOCKS | {"--i": "--id"},
     "assign": {"--r": "--record", "--re": "--record", "--c": "--clusters"} | _FOR_BLOCKS,
     "analyze": {"--b": "--blocks", "--c": "--clusters", "--fa": "--factors", "--w": "--whole-plots"}
-    | dict.fromkeys(("--m", "--me"), "--method"),
+    | dict.fromkeys(("--m", "--me"), "--method")
+    | {"--l": "--levels", "--sh": "--sheet"},
 }
 
 
@@ -50,7 +51,7 @@ def _levels(text: str) -> tuple[str, list[str]]:
 def _pair(text: str) -> tuple[str, str]:
     factor, equals, column = text.partition("=")
     if not equals:
-        raise argparse.ArgumentTypeError(f"expected a factor and a column, as in A=took_a; got {text!r}")
+        raise argparse.ArgumentTypeError(f"expected two names joined by =, as in A=took_a or N=Nitrogen; got {text!r}")
     return factor.strip(), column.strip()
 
 
@@ -169,11 +170,16 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--bounds", action="store_true", help="add Lee's bounds, for outcomes that are missing")
     analyze.add_argument("--scale", help="difference, ratio or odds_ratio; or response, for the means alone")
     analyze.add_argument("--anova", action="store_true", help="add the analysis of variance")
+    analyze.add_argument("--variance-components", action="store_true", help="add a variance for each kind of group")
     analyze.add_argument("--means", action="append", default=[], help="add the means of A, or A:B; may repeat")
     analyze.add_argument("--contrast", action="append", default=[], help="add contrasts of A, or A:B; may repeat")
     analyze.add_argument("--by", help="give the contrasts and the analysis of variance at each level of this")
     analyze.add_argument("--kind", help="of the contrasts: control, pairwise, poly, amce, best or lowest (control)")
     analyze.add_argument("--value", type=float, help="test the contrasts against this margin, and not no effect")
+    analyze.add_argument("--table", action="store_true", help="for a paper: only the tables asked for, or the effects")
+    analyze.add_argument("--label", type=_pair, action="append", default=[], help="with --table, as in N=Nitrogen")
+    analyze.add_argument("--stars", action="store_true", help="with --table, mark small p-values")
+    analyze.add_argument("--show", type=_names, action="extend", help="with --table: se, ci, p or p_adjusted (se)")
     analyze.add_argument("--format", choices=FORMATS, help="by default, from the name of --out, or text")
     analyze.add_argument("--out", help="a file to write in place of printing")
     analyze.add_argument("--draws", type=int, default=1999, help="assignments to draw (1999)")

@@ -1,30 +1,25 @@
-"""What `analyze` prints: the summary, and the further tables that were asked for."""
+"""What `analyze` prints: the summary or a table for a paper, and the further tables that were asked for."""
 
 import argparse
 from collections.abc import Iterator
+from functools import partial, reduce
 from typing import Any
 
 import pandas as pd
 
+from ..analysis.comparison import compare
 from ..analysis.groups_only import GroupsOnly
 from ..analysis.outcomes import Outcomes
 from ..analysis.results import Results, findings_of
 from ..errors import FacrerandError
 from ..model.transformations import transformation_of
-from ..tables import numbers
-from ..tables.summary import Summary, Table, with_tables
+from ..tables.summary import Summary, with_tables
 
 
 def report_of(results: Any, options: argparse.Namespace, alone: bool) -> Summary:
     """With `alone`, the report's frame is the one table that the user wants."""
-    for flag, needs in (("kind", "contrast"), ("value", "contrast"), ("by", "anova" if options.anova else "contrast")):
-        if getattr(options, flag) is not None and not getattr(options, needs):
-            raise FacrerandError(f"--{flag} is for a table of contrasts. Name its factor with --contrast.")
-    if isinstance(results, GroupsOnly):
-        if options.scale or options.means or options.contrast or options.attrition or options.bounds:
-            raise FacrerandError(
-                "A model with no factor has no scales, means, contrasts or bounds. Leave those flags out."
-            )
+    _require_what_flags_need(results, options)
+    if isinstance(results, GroupsOnly) and not options.table:
         return results.summary()
     by_outcome = dict(results) if isinstance(results, Outcomes) else {"": results}
     further = {
@@ -34,11 +29,36 @@ def report_of(results: Any, options: argparse.Namespace, alone: bool) -> Summary
     }
     if alone and len(further) > 1:
         raise FacrerandError("A CSV file holds one table. Ask for one at a time, or use another --format.")
+    if options.table:
+        return _for_a_paper(results, further, options)
     if alone and further:
         return Summary("", [], [], [], frame=next(iter(further.values())))
-    return with_tables(
-        results.summary(_of_effects(options)), [Table(title, _as_text(each)) for title, each in further.items()]
-    )
+    report = results.summary(_of_effects(options))
+    for title, table in further.items():
+        report = with_tables(report, compare(table, show=["se", "ci", "p", "p_adjusted"], title=title))
+    return report
+
+
+def _for_a_paper(results: Any, further: dict[str, pd.DataFrame], options: argparse.Namespace) -> Summary:
+    """The tables that were asked for, or else that of the effects."""
+    as_printed = partial(compare, labels=dict(options.label), stars=options.stars, show=options.show or "se")
+    if further:
+        return reduce(with_tables, map(as_printed, further.values()))
+    if isinstance(results, GroupsOnly):
+        return as_printed(results.variance_components())
+    return as_printed(results, scale=_of_effects(options))
+
+
+def _require_what_flags_need(results: Any, options: argparse.Namespace) -> None:
+    for flag, needs in (("kind", "contrast"), ("value", "contrast"), ("by", "anova" if options.anova else "contrast")):
+        if getattr(options, flag) is not None and not getattr(options, needs):
+            raise FacrerandError(f"--{flag} is for a table of contrasts. Name its factor with --contrast.")
+    for flag in ("label", "stars", "show"):
+        if getattr(options, flag) and not options.table:
+            raise FacrerandError(f"--{flag} is for a table for a paper. Add --table.")
+    needs_a_factor = options.scale or options.means or options.contrast or options.attrition or options.bounds
+    if isinstance(results, GroupsOnly) and (needs_a_factor or options.by):
+        raise FacrerandError("A model with no factor has no scales, means, contrasts or bounds. Leave those flags out.")
 
 
 def _of_effects(options: argparse.Namespace) -> str | None:
@@ -47,9 +67,11 @@ def _of_effects(options: argparse.Namespace) -> str | None:
 
 def _further(results: Results, options: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame]]:
     if options.anova:
-        table = results.anova(options.by)
-        on_link = ", on the link's scale" * (findings_of(results).model.study.distribution is not None)
-        yield f"Analysis of variance{on_link} ({table.columns.name})", table
+        has_link = isinstance(results, Results) and findings_of(results).model.study.distribution is not None
+        table = results.anova(options.by) if options.by else results.anova()
+        yield "Analysis of variance" + ", on the link's scale" * has_link, table
+    if options.variance_components:
+        yield "Variance components", results.variance_components()
     if options.attrition:
         yield "Effects on the share with no outcome", results.attrition()
     if options.bounds:
@@ -65,9 +87,3 @@ def _further(results: Results, options: argparse.Namespace) -> Iterator[tuple[st
             of, options.by, options.kind or "control", scale=_of_effects(options), value=options.value
         )
         yield f"Contrasts of {of}{against}", table
-
-
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    labels = [", ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in table.index]
-    shown = table.set_axis(pd.Index(labels, name=", ".join(map(str, table.index.names))))
-    return shown.assign(**{name: shown[name].map(numbers.p_value) for name in shown if name.startswith("p_")})

@@ -157,14 +157,20 @@ class Assignment(Generic[DesignType]):
         )
 
     def table(
-        self, covariates: str | None = None, *, labels: Mapping[str, str] | None = None, digits: int | None = None
+        self,
+        covariates: str | None = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        test: bool = False,
     ) -> Summary:
         """The baseline table: each arm's size, means and standard deviations, with standardized differences.
 
         `covariates` is a formula such as ``"~ age + sex"``. By default it is those that were balanced. `labels`
-        renames variables and levels, and `digits` sets the decimal places.
+        renames variables and levels, and `digits` sets the decimal places. `test` adds a p-value for each covariate and
+        one for all together, from comparing this assignment with others that the design could have made.
         """
-        return baseline_table(self._plan, self._unit_cells, covariates, labels, digits)
+        return baseline_table(self._plan, self._unit_cells, covariates, labels, digits, bool(test))
 
     def methods_text(self) -> str:
         """A paragraph for a registration or a paper, with the seed, the version, the checksum and references."""

@@ -35,47 +35,44 @@ from .assignment import Assignment
 class Design:
     """A factorial design that rerandomizes until its covariates are balanced.
 
-    Parameters
-    ----------
+    Factors and units
+    -----------------
     effects
         The factors and the effects that matter, such as ``"~ (A + B + C)^2"``. With no table of units,
         ``"~ A*B + Error(block/A)"`` also says which factors go to which plots.
-    balance
-        The covariates, such as ``"~ age + log(income)"``. None is complete randomization.
+    levels
+        Each factor's levels, lowest first, such as ``{"A": ("off", "on")}``. The default is -1 and 1.
     data
         A row for each unit: a DataFrame, a polars or Arrow table, or the path of a file.
         Or the number of runs, centre points included; they are numbered in a column `run`, which is
         the id. By default, the runs of one replicate. A table of one unit begins a study that grows by
         `Assignment.extend`.
+    id
+        The column that identifies units. Outcomes join on it, and row order stops mattering.
+    sizes
+        Counts, proportions or a ratio such as ``[1, 2]`` for the cells, in the order of `cells` or as a mapping
+        from tuples of levels. With clusters, they count clusters. A zero leaves that cell empty.
+
+    Balance
+    -------
+    balance
+        The covariates, such as ``"~ age + log(income)"``. None is complete randomization.
     tiers
         An acceptance rate for all effects together, rates by interaction order (the last covers
         the higher orders), or a list of `Tier` objects.
-    id
-        The column that identifies units. Outcomes join on it, and row order stops mattering.
-    levels
-        Each factor's levels, lowest first, such as ``{"A": ("off", "on")}``. The default is -1 and 1.
     thresholds
         ``"auto"`` keeps chi-squared thresholds where a pilot confirms them; ``"chi2"`` and
         ``"empirical"`` force one kind.
     missing
         ``"raise"``, or ``"indicator"`` to fill gaps with the mean and balance the gaps too.
-    sizes
-        Counts, proportions or a ratio such as ``[1, 2]`` for the cells, in the order of `cells` or as a mapping
-        from tuples of levels. With clusters, they count clusters. A zero leaves that cell empty.
-    blocks, clusters
-        Columns whose groups are randomized within, or assigned whole. With a list of `blocks` columns, each
-        combination of their values is a block. With a number of runs, `blocks` is a count.
-    generators
-        A regular fraction, such as ``"E = A:B:C:D"`` or ``"D = A:B; E = -A:C"``.
-    runs, resolution
-        The best fraction with so many runs in a replicate, or the smallest with this resolution. It keeps
-        the formula's interactions apart. 12, 20 and 24 runs are Plackett-Burman designs.
-    confound
-        The effects to give up so that blocks can be smaller than a replicate: ``"A:B:C"``, several joined
-        by ``;``, or a list with an entry for each replicate. ``"auto"`` chooses the least harmful, and
-        ``"partial"`` chooses different ones for the replicates.
-    center_points
-        How many of the runs have every numeric two-level factor at its midpoint.
+
+    Groups of units
+    ---------------
+    blocks
+        A column whose groups are each randomized by themselves, such as sites. With a list of columns, each
+        combination of their values is a block. With a number of runs, it is a count.
+    clusters
+        A column whose groups get one treatment each, such as the villages that households live in.
     whole_plots
         Groups that get some factors whole, such as ``{"school": ["A"], "room": ["B"]}``. The data show whether
         they nest or cross, and the other factors go to the rows.
@@ -88,6 +85,22 @@ class Design:
     block_sizes
         With a number of slots as `data`, an allocation list: permuted blocks whose sizes are drawn from these.
         `blocks` is then a number of strata, which share the slots equally.
+
+    Fewer or extra runs
+    -------------------
+    runs
+        The best fraction with so many runs in a replicate. It keeps the formula's interactions apart. 12, 20 and 24
+        runs are Plackett-Burman designs.
+    resolution
+        The smallest fraction with this resolution.
+    generators
+        A regular fraction, such as ``"E = A:B:C:D"`` or ``"D = A:B; E = -A:C"``.
+    confound
+        The effects to give up so that blocks can be smaller than a replicate: ``"A:B:C"``, several joined
+        by ``;``, or a list with an entry for each replicate. ``"auto"`` chooses the least harmful, and
+        ``"partial"`` chooses different ones for the replicates.
+    center_points
+        How many of the runs have every numeric two-level factor at its midpoint.
 
     Examples
     --------

@@ -22,7 +22,7 @@ from .pvalues import Counter, at_least, extremeness, holm
 from .reference import Reference, references_for
 from .studentize import ROUNDING_NOISE
 
-# docs/validation.md has the simulations behind these two.
+# benchmarks/validation.md has the simulations behind these two.
 FEWEST_DF_TO_SHUFFLE = 8
 _AMPLE_DF = 30
 _WITHOUT_DRAWS = " Or use fit(method='asymptotic'), which needs no draws."

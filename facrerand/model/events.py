@@ -153,7 +153,7 @@ def _with_offset(study: Study, outcome: Outcome) -> Outcome:
         raise FacrerandError(f"An offset is a logarithm, and {written} is far too large. Write offset(log({written})).")
     per = study.formula.spelling.restore(arguments[0]) if is_logged else f"exp({written})"
     exposure, note = np.exp(offset), f"Means are rates: {outcome.name} per unit of {per}."
-    return replace(outcome, values=outcome.values / exposure, exposure=exposure, notes=(*outcome.notes, note))
+    return replace(outcome, values=outcome.values / exposure, exposure=exposure, per=per, notes=(*outcome.notes, note))
 
 
 def offset_in(study: Study, data: pd.DataFrame) -> pd.Series:

@@ -341,7 +341,7 @@ class Model:
         return columns
 
     def _keep_estimable(self, columns: list[Column]) -> None:
-        """Blocks claim the data first, then covariates, then effects. Otherwise an effect that a covariate
+        """Where columns are collinear, blocks are kept first, then covariates, then effects. Otherwise an effect that a covariate
         confounds would be printed, and be a difference between that covariate's groups."""
         raw = self.matrix(columns)
         scales = column_scales(raw)

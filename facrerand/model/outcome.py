@@ -20,6 +20,7 @@ class Outcome:
     """`values` has a row for each row of the study, and is missing where the outcome is.
 
     With `trials` the values are shares of them, and with `exposure` they are rates. `offset` is a logit's.
+    `per` names the exposure, and `labels` are those that were coded 0 and 1.
     """
 
     name: str
@@ -31,6 +32,8 @@ class Outcome:
     exposure: pd.Series | None = None
     offset: pd.Series | None = None
     is_whole: bool = True
+    per: str | None = None
+    labels: tuple[object, ...] | None = None
 
 
 def read_outcome(study: Study, code: str) -> Outcome:
@@ -67,7 +70,7 @@ def read_outcome(study: Study, code: str) -> Outcome:
     note = f"The outcome is coded 0 = {coding.levels[0]}, 1 = {coding.levels[1]}."
     by_codes = is_in_code_order(study.source, name)
     cautions = [] if declared else direction_doubt(coding, labels, outcome=True, by_codes=by_codes)
-    return Outcome(name, events.where(events >= 0), (note,), tuple(cautions))
+    return Outcome(name, events.where(events >= 0), (note,), tuple(cautions), labels=coding.levels)
 
 
 def _copied_values(study: Study, name: str, values: pd.Series) -> tuple[str, ...]:

@@ -80,8 +80,8 @@ def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y
     repeated = f"write Error({':'.join(map(as_written, columns))}/({within}))"
     if blocks_are_alike or not units.block_columns:
         return [
-            f"The effect of {listing(factors)} differs between the groups of {block}, so these errors speak for those "
-            f"groups alone, and are too small for others. To speak for other such people, {repeated}."
+            f"The effect of {listing(factors)} differs between the groups of {block}, so these errors hold for those "
+            f"groups alone, and are too small for others. To generalize to other such people, {repeated}."
         ]
     role = "clusters" if len(factors) == len(names) else "whole_plots"
     return [

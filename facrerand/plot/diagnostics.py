@@ -10,11 +10,12 @@ from ..analysis.residuals import Residuals, residuals_by_stratum
 from ..analysis.results import Results, findings_of
 from ..arguments import one_of
 from ..inference.distributions import BINOMIAL, POISSON
+from ..report.names import Labels, Names
 from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from .canvas import Canvas
 from .style import COLOURS, GREY, require
 from .text import literal, numeral
-from .wording import outcome_name, percent
+from .wording import outcome_name, outcome_notes, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +25,7 @@ _ON_THE_LINK = {BINOMIAL: "log odds of ", POISSON: "log rate of ", None: ""}
 _RESIDUAL = {"": "residual", WHOLE_PLOTS: "whole-plot residual", SUBPLOTS: "subplot residual"}
 
 
-def residuals(results: Results, kind: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def residuals(results: Results, kind: str | None = None, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """Residuals against fitted values, beside a normal quantile plot of the standardized residuals.
 
     `kind` is ``"fitted"`` or ``"normal"`` for one of the two. There is a row of panels for each stratum.
@@ -32,25 +33,25 @@ def residuals(results: Results, kind: str | None = None, *, ax: "Axes | None" = 
     """
     require(results, Results)
     kinds = _KINDS if kind is None else (one_of("kind", kind, _KINDS),)
-    findings, strata = findings_of(results), residuals_by_stratum(results)
+    findings, strata, names = findings_of(results), residuals_by_stratum(results), Names(labels)
     drawn = [each for each in strata if len(each.table)]
     canvas = Canvas(ax, 3.3 if kind is None else 4.6, 2.9, len(drawn), len(kinds))
     for panel, (each, shown) in zip(canvas.panels, itertools.product(drawn, kinds)):
-        table, name = each.table, _RESIDUAL.get(each.stratum, literal(f"residual in {each.stratum}"))
+        table, name = each.table, _RESIDUAL.get(each.stratum, literal(f"residual in {names.term(each.stratum)}"))
         points: dict[str, Any] = {"color": COLOURS[0], "mfc": "none", "ms": 5 if len(table) < 300 else 2.5}
         if shown == "fitted":
             panel.plot(table["fitted"], table["residual"], "o", **points)
             panel.axhline(0, color=GREY, lw=0.8)
             what = "whole-plot mean of " * (each.stratum == WHOLE_PLOTS)
             what += _ON_THE_LINK[findings.model.study.distribution]
-            panel.set(xlabel=f"Fitted {what}{outcome_name(findings)}", ylabel=name[0].upper() + name[1:])
+            panel.set(xlabel=f"Fitted {what}{outcome_name(findings, names)}", ylabel=name[0].upper() + name[1:])
             panel.locator_params("x", nbins=5)
         else:
             panel.plot(table["quantile"], table["standardized"], "o", **points)
             ends = [table["quantile"].min(), table["quantile"].max()]
             panel.plot(ends, ends, color=GREY, lw=0.8)
             panel.set(xlabel="Normal quantile", ylabel=f"Standardized {name}")
-    notes = [*findings.model.outcome.notes, *(_left_out(each) for each in strata if each.n_exact)]
+    notes = [*outcome_notes(findings, names), *(_left_out(each) for each in strata if each.n_exact)]
     notes += ["These are Pearson's residuals."] * (not findings.model.is_ordinary)
     if findings.model.clustered:
         notes.append("Each point is a row, and the rows of one cluster are not independent.")
@@ -62,13 +63,13 @@ def _left_out(each: Residuals) -> str:
     return f"Left out, since the model fits them exactly: {each.n_exact:,} of {total:,} {each.stratum or 'rows'}."
 
 
-def box_cox(results: Results, *, ax: "Axes | None" = None) -> "Axes":
+def box_cox(results: Results, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """How well the model fits each power of the outcome, with the best power and its interval.
 
     A power of 1 leaves the outcome alone, 0.5 is its square root, 0 its logarithm and -1 its reciprocal.
     """
     require(results, Results)
-    findings, found = findings_of(results), profile(results)
+    findings, found, names = findings_of(results), profile(results), Names(labels)
     canvas = Canvas(ax, 5.2, 3.3)
     ax, powers = canvas.ax, found.curve.index
     ax.plot(powers, found.curve, color=COLOURS[0])
@@ -78,7 +79,7 @@ def box_cox(results: Results, *, ax: "Axes | None" = None) -> "Axes":
     ax.axvspan(max(found.low, powers[0]), min(found.high, powers[-1]), color="#e8e8e8", lw=0, zorder=0, label=label)
     ax.axhline(found.cutoff, color=GREY, lw=0.8, ls="--")
     ax.set(xlim=(powers[0], powers[-1]), ylabel="Log-likelihood, less its maximum")
-    ax.set_xlabel(f"Power of {outcome_name(findings)} (0 is the logarithm; 1 is no change)")
+    ax.set_xlabel(f"Power of {outcome_name(findings, names)} (0 is the logarithm; 1 is no change)")
     units = findings.model.study.units
     groups = "whole plot" if units.large_plots else "cluster" if findings.model.clustered else ""
     return canvas.finish([f"The likelihood gives each {groups} a random intercept."] * bool(groups))

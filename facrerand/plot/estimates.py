@@ -1,5 +1,7 @@
-"""Figures of the estimated effects: with their intervals, by size, and against their null distribution."""
+"""Figures of the estimated effects: with their intervals, and by size."""
 
+import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,10 +9,9 @@ import pandas as pd
 
 from ..analysis.effect_sizes import EffectSizes, effect_sizes
 from ..analysis.results import Results, findings_of
-from ..errors import FacrerandError, suggestion
 from ..report.findings import Findings
+from ..report.names import Labels, Names
 from ..report.scales import is_ratio, measure
-from ..tables import numbers
 from .canvas import LINE, Canvas, row_labels, rows_height
 from .style import COLOURS, GREY, PALE, require
 from .text import decimals_for, inches, literal, most_lines, numeral, shrink, wrapped
@@ -26,17 +27,45 @@ _LABEL_GAP = 0.12
 _MARGINS = (("me", "--", COLOURS[1]), ("sme", ":", COLOURS[2]))
 
 
-def effects(results: Results, *, scale: str | None = None, ax: "Axes | None" = None) -> "Axes":
+def effects(
+    results: Results | Mapping[str, Results],
+    *,
+    scale: str | None = None,
+    labels: Labels = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Estimates with their intervals. An arrow marks an unbounded end.
 
-    `scale` is as in `Results.tidy`. Ratios make a forest plot, on a logarithmic axis.
+    Several outcomes, or a mapping from names to fits, get a panel each. `scale` is as in `Results.tidy`. Ratios make
+    a forest plot, on a logarithmic axis.
     """
-    require(results, Results)
-    findings = findings_of(results, scale)
-    table, names = findings.effects.reset_index(), named_effects(findings)
-    labels, on_logs = row_labels(names.values()), is_ratio(findings.scale)
-    canvas = Canvas(ax, 4.8, rows_height(labels))
-    ax, numeric = canvas.ax, ["estimate", "conf_low", "conf_high"]
+    fits, names = dict(results) if isinstance(results, Mapping) and results else {"": results}, Names(labels)
+    for each in fits.values():
+        require(each, Results)
+    by_panel = [findings_of(each, scale) for each in fits.values()]  # type: ignore[arg-type]
+    named = {effect: text for each in by_panel for effect, text in named_effects(each, names).items()}
+    row_names = row_labels(named.values())
+    canvas = Canvas(ax, 4.8 if len(fits) == 1 else 2.8, rows_height(row_names), columns=len(fits))
+    notes = []
+    for panel, name, findings in zip(canvas.panels, fits, by_panel):
+        own = _draw_effects(panel, findings, list(named), names)
+        own = [*sign_notes(findings, named, named, names), *stratum_notes(findings, names), *own]
+        notes += [f"{names(name)}: {each}" if len(fits) > 1 and "outcome" in each else each for each in own]
+        panel.set(ylim=(len(named) - 0.5, -0.5), yticks=[])
+        if len(fits) > 1:
+            panel.legend(title=literal(names.term(name)))
+            if name == findings.model.outcome.name:  # The panel's title says so already.
+                panel.set_xlabel(
+                    re.sub(f" (on|for) {re.escape(outcome_name(findings, names))},", ",", panel.get_xlabel())
+                )
+    canvas.label_rows(row_names)
+    return canvas.finish(dict.fromkeys(notes))
+
+
+def _draw_effects(ax: "Axes", findings: Findings, rows: list[str], names: Names) -> list[str]:
+    """Returns the notes that it needs."""
+    table, on_logs = findings.effects.rename(index=rows.index), is_ratio(findings.scale)
+    numeric = ["estimate", "conf_low", "conf_high"]
     with np.errstate(divide="ignore"):
         places = np.log(table[numeric]) if on_logs else table[numeric]
     values = np.append(places, 0)
@@ -53,17 +82,14 @@ def effects(results: Results, *, scale: str | None = None, ax: "Axes | None" = N
         label, points = verdict(findings, bool(rejected)), part["estimate"].where(np.isfinite(places["estimate"]))
         ax.plot(points, part.index, "o", color=colour, mfc=colour if rejected else "white", label=label)
         for column, edge, arrow in (("conf_low", left, "<"), ("conf_high", right, ">")):
-            rows = part.index[np.isinf(places.loc[part.index, column])]
-            if len(rows):
-                ax.plot([edge] * len(rows), rows, arrow, color=colour, clip_on=False)
-    canvas.label_rows(labels)
+            unbounded = part.index[np.isinf(places.loc[part.index, column])]
+            if len(unbounded):
+                ax.plot([edge] * len(unbounded), unbounded, arrow, color=colour, clip_on=False)
     what = measure(findings.model, findings.scale).capitalize()
     what = f"{what} for" if what else f"Effect {'of take-up ' * bool(findings.model.study.received)}on"
-    ax.set(xlim=(left, right), xlabel=f"{what} {outcome_name(findings)}, with {percent(findings)} interval")
-    notes = [*sign_notes(findings, names, names), *stratum_notes(findings)]
-    notes += ["An interaction is a ratio of ratios."] * (on_logs and any(":" in name for name in names))
-    notes += ["A row with no point has no finite estimate."] * (not np.isfinite(places["estimate"]).all())
-    return canvas.finish(notes)
+    ax.set(xlim=(left, right), xlabel=f"{what} {outcome_name(findings, names)}, with {percent(findings)} interval")
+    notes = ["An interaction is a ratio of ratios."] * (on_logs and any(":" in each for each in findings.effects.index))
+    return notes + ["A row with no point has no finite estimate."] * (not np.isfinite(places["estimate"]).all())
 
 
 def _ratio_axis(ax: "Axes", left: float, right: float) -> None:
@@ -77,7 +103,7 @@ def _ratio_axis(ax: "Axes", left: float, right: float) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-def pareto(results: Results, *, ax: "Axes | None" = None) -> "Axes":
+def pareto(results: Results, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """The factorial effects as bars, largest first, each with its signed value. Significant ones are dark.
 
     A fit with no residual also has Lenth's margins. A split plot has a group of bars for each stratum.
@@ -85,9 +111,9 @@ def pareto(results: Results, *, ax: "Axes | None" = None) -> "Axes":
     require(results, Results)
     findings, strata = findings_of(results), effect_sizes(results)
     parts = [each.table.sort_values("estimate", key=abs, ascending=False, kind="stable") for each in strata]
-    table, names = pd.concat(parts), named_effects(findings)
-    labels = row_labels(names[effect] for effect in table.index)
-    canvas = Canvas(ax, 4.8, rows_height(labels))
+    table, names = pd.concat(parts), Names(labels)
+    row_names = row_labels(map(named_effects(findings, names).get, table.index))
+    canvas = Canvas(ax, 4.8, rows_height(row_names))
     ax, rows = canvas.ax, pd.Series(range(len(table)), index=table.index)
     for significant, part in table.groupby("significant"):
         colour, label = COLOURS[0] if significant else PALE, verdict(findings, bool(significant))
@@ -108,46 +134,47 @@ def pareto(results: Results, *, ax: "Axes | None" = None) -> "Axes":
                 )
                 steps = np.add.outer(own.to_numpy(), [-0.5, 0.5]).ravel()
                 ax.plot((each.lenth[name] * part["spread"]).repeat(2), steps, ls=style, color=colour, label=label)
-    canvas.label_rows(labels)
-    ax.set(xlim=(0, None), xlabel=f"Absolute effect on {outcome_name(findings)}")
+    canvas.label_rows(row_names)
+    ax.set(xlim=(0, None), xlabel=f"Absolute effect on {outcome_name(findings, names)}")
     notes = ["Whole-plot effects are above the line, and subplot effects below. Each has its own noise."]
     notes *= len(strata) > 1
-    return canvas.finish([*sign_notes(findings, table.index, table.index), *notes, *curvature_notes(findings)])
+    return canvas.finish([*sign_notes(findings, table.index, table.index, names), *notes, *curvature_notes(findings)])
 
 
-def half_normal(results: Results, *, ax: "Axes | None" = None) -> "Axes":
+def half_normal(results: Results, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """Sizes of effects against half-normal quantiles, with Lenth's margins. Noise follows the line.
 
     Where the fit has standard errors, they give a second line. A split plot has a panel for each stratum.
     """
     require(results, Results)
     findings, strata = findings_of(results), effect_sizes(results)
-    names = [_worth_naming(each) for each in strata]
-    needed = max(sum(LINE * most_lines([text]) + _LABEL_GAP for text in each) for each in names)
+    names = Names(labels)
+    named = [_worth_naming(each, names) for each in strata]
+    needed = max(sum(LINE * most_lines([text]) + _LABEL_GAP for text in each) for each in named)
     canvas = Canvas(ax, 5.0, max(3.8 if len(strata) == 1 else 2.6, needed), rows=len(strata))
-    labels = []
-    for panel, each, texts in zip(canvas.panels, strata, names):
-        _draw_half_normal(panel, findings, each)
-        labels.append(_name_points(panel, each.table.loc[texts.index], texts))
+    annotations = []
+    for panel, each, texts in zip(canvas.panels, strata, named):
+        _draw_half_normal(panel, findings, each, names)
+        annotations.append(_name_points(panel, each.table.loc[texts.index], texts))
     shown = [effect for each in strata for effect in each.table.index]
-    notes = [*sign_notes(findings, (), shown), *curvature_notes(findings)]
+    notes = [*sign_notes(findings, (), shown, names), *curvature_notes(findings)]
     if findings.model.joint_effects:
         notes.append("Effects of one term are correlated, so the lines are only a rough guide.")
     canvas.finish(notes)
-    for panel, own in zip(canvas.panels, labels):
+    for panel, own in zip(canvas.panels, annotations):
         _keep_apart(own, canvas.area(panel)[1])
     return canvas.ax
 
 
-def _worth_naming(sizes: EffectSizes) -> pd.Series:
+def _worth_naming(sizes: EffectSizes, names: Names) -> pd.Series:
     table = sizes.table
     chosen = table["significant"] | (table["size"] > (0 if sizes.lenth is None else sizes.lenth["me"]))
     chosen |= table.index == table.index[-1]
-    names = table.index[chosen][-_MOST_LABELS:]
-    return pd.Series([wrapped(literal(name), 30) for name in names], index=names)
+    effects = table.index[chosen][-_MOST_LABELS:]
+    return pd.Series([wrapped(literal(names.term(each)), 30) for each in effects], index=effects)
 
 
-def _draw_half_normal(ax: "Axes", findings: Findings, sizes: EffectSizes) -> None:
+def _draw_half_normal(ax: "Axes", findings: Findings, sizes: EffectSizes, names: Names) -> None:
     table = sizes.table
     right, top = table["quantile"].max() * 1.05, table["size"].max()
     if sizes.lenth is not None:
@@ -169,8 +196,9 @@ def _draw_half_normal(ax: "Axes", findings: Findings, sizes: EffectSizes) -> Non
         ax.plot(part["quantile"], part["size"], "o", color=COLOURS[0], mfc=face, clip_on=False, label=label, zorder=4)
     scaled = ", scaled to equal precision" * bool((table["spread"] > 1 + 1e-9).any())
     ax.set(xlim=(0, right), ylim=(0, 1.08 * top or 1), xlabel="Half-normal quantile")
-    ax.set_ylabel(f"Absolute effect on {outcome_name(findings)}{scaled}")
-    ax.legend(title=literal(sizes.stratum.capitalize() if sizes.stratum.endswith("plots") else sizes.stratum))
+    ax.set_ylabel(f"Absolute effect on {outcome_name(findings, names)}{scaled}")
+    stratum = sizes.stratum.capitalize() if sizes.stratum.endswith("plots") else names.term(sizes.stratum)
+    ax.legend(title=literal(stratum))
 
 
 def _name_points(ax: "Axes", points: pd.DataFrame, texts: pd.Series) -> list["Annotation"]:
@@ -196,30 +224,3 @@ def _keep_apart(labels: list["Annotation"], height: float) -> None:
     lifts = np.maximum.accumulate(np.array([label.xyann[1] for label in labels]) - packed)
     for label, place in zip(labels, packed + lifts.clip(0, max(0, 1 - heights.sum()))):
         label.xyann = (label.xyann[0], place)
-
-
-def null_distribution(results: Results, effect: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """One effect's t over the draws, with the observed value. By default, the first effect's."""
-    require(results, Results)
-    findings, table = findings_of(results), results.tidy()
-    effect = table.index[0] if effect is None else effect
-    if effect not in table.index:
-        raise FacrerandError(f"{effect!r} is not an effect in these results. {suggestion(effect, table.index)}")
-    draws, (observed, p_value) = (results.null_distribution[effect], table.loc[effect, ["statistic", "p_value"]])
-    # A few wild draws, common with tiny cells, would squeeze the rest into one bar.
-    finite = draws[np.isfinite(draws)].abs()
-    reach = max(1.5 * finite.quantile(0.99), 1e-6) if len(finite) else 1.0
-    edge = float(np.clip(observed, -50 * reach, 50 * reach))
-    canvas = Canvas(ax, 5.8, 2.7)
-    ax = canvas.ax
-    ax.hist(draws.clip(-reach, reach), bins=51, range=(-reach, reach), color=COLOURS[5], label=f"{len(draws):,} draws")
-    ax.axvline(edge, color=COLOURS[1], lw=2, label=f"observed t = {observed:.2f} (p-value {numbers.p_value(p_value)})")
-    if findings.settings.alternative == "two-sided":
-        ax.axvline(-edge, color=COLOURS[1], lw=1, ls="--", label="its mirror image")
-    ax.set(xlabel=f"t for {literal(named_effects(findings)[effect])} under the null", ylabel="Draws")
-    notes = sign_notes(findings, [effect], [effect])
-    if wild := int((draws.abs() > reach).sum()):
-        notes.append(f"The end bars also hold the draws beyond them: {wild:,} in all.")
-    if edge != observed:
-        notes.append("The observed t lies further out than it is drawn.")
-    return canvas.finish(notes)

@@ -9,6 +9,7 @@ import pandas as pd
 from ..design.assignment import Assignment, contents_of
 from ..errors import FacrerandError
 from ..partitions import count, crossing, firsts, is_finer, lies_within
+from ..report.names import Labels, Names
 from ..treatments.cells import Cells
 from ..units.units import Groups, Units
 from .canvas import Canvas, row_labels
@@ -25,7 +26,7 @@ _BLOCK_GAP = 0.35
 _WIDEST, _TALLEST, _LETTER = 8.5, 9.0, 0.062
 
 
-def layout(assignment: Assignment, *, ax: "Axes | None" = None) -> "Axes":
+def layout(assignment: Assignment, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """The field map or schedule: a tile for each unit, coloured by its cell, with a heavy line around each whole plot.
 
     Each block, or else each of the largest whole plots, has rows of its own. Units keep the order of their ids.
@@ -41,8 +42,10 @@ def layout(assignment: Assignment, *, ax: "Axes | None" = None) -> "Axes":
     are_nested = all(lies_within(each.of_unit, units.plots[0].of_unit) for each in units.plots)
     if units.plots and are_nested and not units.block_columns:
         bands = units.plots[0]
-    x, y = _places(units, bands)
-    texts = np.array(["\n".join(map(literal, levels)) for levels in cells.frame().astype(str).to_numpy()])
+    (x, y), names = _places(units, bands), Names(labels)
+    texts = np.array(
+        ["\n".join(literal(names(each)) for each in levels) for levels in cells.frame().astype(str).to_numpy()]
+    )
     width, height = x.max() + 1, y.max() + 1
     longest = max(len(line) for text in texts for line in text.splitlines())
     needed = max(0.3, longest * _LETTER + 0.12), max(0.3, 0.125 * len(cells.names) + 0.08)
@@ -57,7 +60,7 @@ def layout(assignment: Assignment, *, ax: "Axes | None" = None) -> "Axes":
             ax.text(left + 0.5, top + 0.5, texts[cell], ha="center", va="center", size=7.5, linespacing=1.1)
     elif len(cells) <= _MOST_IN_A_LEGEND:
         for cell, colour in enumerate(colours):
-            ax.plot([], [], "s", color=colour, label=literal(cells.describe(cell)))
+            ax.plot([], [], "s", color=colour, label=literal(names.term(cells.describe(cell))))
     for plots in units.large_plots:
         is_largest = not any(is_finer(plots.of_unit, other.of_unit) for other in units.plots)
         _outline(ax, x, y, plots.of_unit, 1.8 if is_largest else 0.7)
@@ -66,16 +69,16 @@ def layout(assignment: Assignment, *, ax: "Axes | None" = None) -> "Axes":
     ax.tick_params(length=0)
     if bands.columns:
         step, middles = math.ceil(len(bands) / _MOST_ROW_LABELS), pd.Series(y).groupby(bands.of_unit)
-        places, names = ((middles.min() + middles.max() + 1) / 2).to_numpy(), units.labels_of(bands, plan.data)
-        ax.set_yticks(places[::step], row_labels(names[::step]), size="small")
-        ax.set_ylabel(literal(bands.name))
+        places, groups = ((middles.min() + middles.max() + 1) / 2).to_numpy(), units.labels_of(bands, plan.data)
+        ax.set_yticks(places[::step], row_labels(map(names, groups[::step])), size="small")
+        ax.set_ylabel(literal(names.term(bands.name)))
     for across in units.crossed:
         canvas.label_columns(np.arange(len(across)) + 0.5, units.labels_of(across, plan.data))
-        ax.set_xlabel(literal(across.name))
-    notes = [f"Each tile is one {units.noun}" + f", with its {', '.join(cells.names)}" * has_text + "."]
-    notes += [f"Lines enclose the groups of {' and '.join(each.name for each in units.large_plots)}."] * bool(
-        units.large_plots
-    )
+        ax.set_xlabel(literal(names.term(across.name)))
+    notes = [f"Each tile is one {units.noun}" + f", with its {', '.join(map(names, cells.names))}" * has_text + "."]
+    notes += [
+        f"Lines enclose the groups of {' and '.join(names.term(each.name) for each in units.large_plots)}."
+    ] * bool(units.large_plots)
     return canvas.finish(notes)
 
 

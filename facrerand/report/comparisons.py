@@ -9,18 +9,13 @@ from ..model.model import Model
 from .scales import is_ratio
 
 
-def comparison(model: Model, column: Column) -> str | None:
+def comparison(model: Model, column: Column, named: Callable[[object], str] = str) -> str | None:
     """Such as "drug - placebo". None for an interaction, and for levels that are plain -1 and 1."""
     compared = [level for level in column.levels if not level.indicator]
     if len(compared) != 1 or isinstance(level := compared[0], Curve):
         return None
     labels = model.study.cells.factor(level.name).levels
-    return None if labels == (-1, 1) else f"{labels[level.number]} vs {labels[level.among[0]]}"
-
-
-def renameable(name: object) -> str:
-    """A name, marked so that a table's `labels` can replace it in a note and touch no other word."""
-    return f"\x02{name}\x03"
+    return None if labels == (-1, 1) else f"{named(labels[level.number])} vs {named(labels[level.among[0]])}"
 
 
 def comparisons(model: Model, scale: Scale | None, named: Callable[[object], str] = str) -> list[str]:
@@ -52,6 +47,6 @@ def curve_notes(model: Model, named: Callable[[object], str] = str) -> list[str]
     return [f"{'; '.join(codings)}. {meaning}"] if codings else []
 
 
-def comparison_note(model: Model, scale: Scale | None) -> list[str]:
-    phrases = comparisons(model, scale)
-    return [f"Comparisons. {'; '.join(phrases)}."] * bool(phrases) + curve_notes(model)
+def comparison_note(model: Model, scale: Scale | None, named: Callable[[object], str] = str) -> list[str]:
+    phrases = comparisons(model, scale, named)
+    return [f"Comparisons. {'; '.join(phrases)}."] * bool(phrases) + curve_notes(model, named)

@@ -3,26 +3,26 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import FacrerandError, listing, suggestion
+from ..errors import FacrerandError, suggestion
 from ..tables import numbers
-from ..tables.summary import Summary, Table
-from .footnotes import Footnotes, for_each_model
+from ..tables.summary import Table
+from .footnotes import ESTIMATES, INTERACTION, Footnotes
+from .names import Names
+from .prose import sentence_list
 
+OUTCOME = "Outcome"
 _SECTIONS = ("", "Moderators", "Covariates")
-# Such as "A[new] - A[old] | B[on]".
-_CONTRAST = re.compile(
-    r"(?P<factor>[^\[\]]+)\[(?P<later>[^\[\]]*)\] [-/] (?P=factor)\[(?P<earlier>[^\[\]]*)\](?: \| (?P<at>.+))?"
-)
-_AT = re.compile(r"(?:^|[:,] ?)([^\[\]]+)\[([^\[\]]*)\]")
 _SHOWN = {
-    "se": "standard errors in parentheses",
-    "ci": "{level} intervals in square brackets",
-    "p": "p-values in braces",
-    "p_adjusted": "p-values adjusted for multiplicity, marked adj.",
+    "se": "standard errors{errors} are in parentheses",
+    "ci": "{level}intervals are in brackets",
+    "p": "p-values are in braces",
+    "p_adjusted": "adj. marks p-values adjusted for multiplicity",
 }
 
 
@@ -45,60 +45,61 @@ class Style:
 
     stars: tuple[float, ...]
     show: tuple[str, ...]
-    labels: Mapping[str, str]
+    names: Names
     digits: tuple[int, ...] | None
     notes: tuple[str, ...] | None
     keep: tuple[str, ...] | None
-    title: str
+    title: str | None
 
 
-def journal_table(columns: Mapping[str, Column], style: Style) -> Summary:
-    labels = {section: _labels(columns, section) for section in _SECTIONS}
-    _require_known(labels, style)
-    decimals = style.digits or _decimals(columns)
+class Part(NamedTuple):
+    """A printed table. Its `frame` is for programs, which find rows and columns by their names."""
+
+    table: Table
+    notes: list[str]
+    frame: pd.DataFrame
+
+
+def journal_table(columns: Mapping[str, Column], style: Style) -> Part:
+    labels, names = {section: _labels(columns, section) for section in _SECTIONS}, style.names
+    require_known([label for own in labels.values() for label in own], style)
+    decimals = style.digits or [numbers.decimals_for_error(each.tables[""]["std_error"]) for each in columns.values()]
+    plain = {label: name for column in columns.values() for label, name in column.names.items() if label not in names}
     rows: list[list[str]] = []
-    plain = {label: name for column in columns.values() for label, name in column.names.items()}
-    sections, printed = (
-        {},
-        {label: _with_labels(name, style.labels) for label, name in plain.items()} | {**style.labels},
-    )
+    sections, keys = {}, {}
     for section, in_section in labels.items():
-        kept = _kept(in_section, style.keep)
-        if kept and rows:
+        shown = kept(in_section, style.keep)
+        if shown and rows:
             sections[len(rows)] = section
-        for label in kept:
+        for label in shown:
             cells = [
                 _entries(column.tables.get(section), label, own, style)
                 for column, own in zip(columns.values(), decimals)
             ]
             lines = [list(line) for line in zip(*cells) if any(line)] or [[""] * len(cells)]
-            rows += [
-                ["" if number else _renamed(label, printed if label in plain else style.labels), *line]
-                for number, line in enumerate(lines)
-            ]
-    facts = list(dict.fromkeys(name for column in columns.values() for name in column.facts))
+            name = names.in_text(plain[label]) if label in plain else names.term(label)
+            keys[name] = name if label in plain else names.term(label, ("[", "]"))
+            rows += [["" if number else name, *line] for number, line in enumerate(lines)]
     sections[len(rows)] = ""
-    names = [style.labels.get(str(name), str(name)) for name in columns]
-    for name in facts:
-        values = (column.facts.get(name, "") for column in columns.values())
-        entries = [
-            style.labels.get(each, each) if isinstance(each, str) else numbers.number(each, own)
-            for each, own in zip(values, decimals)
-        ]
-        if entries != names:  # Columns that are named by their outcomes need no row to say so.
-            rows.append([_with_labels(name, style.labels), *entries])
-    frame = pd.DataFrame([row[1:] for row in rows], index=[row[0] for row in rows], columns=names, dtype=object)
-    table = Table("", frame, sections=sections, named_columns=True)
-    notes = _notes(dict(zip(names, columns.values())), style) if style.notes is None else style.notes
-    return Summary(style.title, [], [table], notes, frame=frame.rename_axis("term"))
+    headings = [names(name) for name in columns]
+    for name in dict.fromkeys(name for column in columns.values() for name in column.facts):
+        entries = [_fact(name, each.facts.get(name, ""), own, style) for each, own in zip(columns.values(), decimals)]
+        if entries != headings:  # Columns that are named by their outcomes need no row to say so.
+            rows.append([names(names.in_text(name)), *entries])
+    frame = pd.DataFrame([row[1:] for row in rows], index=[row[0] for row in rows], columns=headings, dtype=object)
+    printed = frame.set_axis(["Estimate"], axis=1) if headings == ["(1)"] else frame
+    notes = _notes(dict(zip(headings, columns.values())), style)
+    return Part(
+        Table("", printed, sections=sections, named_columns=True), notes, frame.rename(index=keys).rename_axis("term")
+    )
 
 
-def _decimals(columns: Mapping[str, Column]) -> list[int | None]:
-    """One number for the whole table, unless its outcomes are on very different scales."""
-    errors = [column.tables[""]["std_error"].dropna() for column in columns.values()]
-    needed = [numbers.decimals_for(each) for each in errors]
-    known = [each for each in needed if each is not None]
-    return [max(known)] * len(needed) if known == needed and np.ptp(known) <= 1 else list(needed)
+def _fact(name: str, value: str | float, decimals: int | None, style: Style) -> str:
+    if isinstance(value, str):
+        return style.names.term(value) if name == OUTCOME else value
+    if style.digits is None and decimals is not None and 0 < abs(value) < 10.0 ** (2 - decimals):
+        decimals = numbers.decimals_for_error([value])  # A small risk beside its ratios would print as zero.
+    return numbers.number(value, decimals)
 
 
 def _labels(columns: Mapping[str, Column], section: str) -> list[str]:
@@ -110,77 +111,87 @@ def _term(label: str) -> str:
     return re.sub(r"\[[^\]]*\]", "", label)
 
 
-def _kept(labels: list[str], keep: Sequence[str] | None) -> list[str]:
+def kept(labels: list[str], keep: Sequence[str] | None) -> list[str]:
     """In the order asked for. A term's name keeps all its rows."""
     if keep is None:
         return labels
     return list(dict.fromkeys(label for name in keep for label in labels if name in (label, _term(label))))
 
 
-def _require_known(labels: Mapping[str, list[str]], style: Style) -> None:
-    every = [label for own in labels.values() for label in own]
+def require_known(labels: list[str], style: Style) -> None:
     for name in style.keep or ():
-        if not _kept(every, [name]):
-            raise FacrerandError(f"keep has {name!r}, which is no row of the table. {suggestion(name, every)}")
-
-
-def _renamed(label: str, names: Mapping[str, str]) -> str:
-    """A whole label, or else each variable and level in it."""
-    if label in names:
-        return names[label]
-    if found := _CONTRAST.fullmatch(label):
-        factor, later, earlier = (names.get(found[part], found[part]) for part in ("factor", "later", "earlier"))
-        at = [f"{names.get(name, name)}: {names.get(level, level)}" for name, level in _AT.findall(found["at"] or "")]
-        return f"{factor}: {later} vs {earlier}" + f" ({'; '.join(at)})" * bool(at)
-    if not names:
-        return label
-    pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    # Interactions are marked first, since a new name may hold a colon of its own.
-    crossed = re.sub(r":(?![^\[]*\])", " × ", label)
-    return re.sub(rf"(?<![\w.])(?:{pattern})(?![\w.])", lambda match: names[match[0]], crossed)
+        if not kept(labels, [name]):
+            raise FacrerandError(f"keep has {name!r}, which is no row of the table. {suggestion(name, labels)}")
 
 
 def _entries(table: pd.DataFrame | None, label: str, decimals: int | None, style: Style) -> list[str]:
     if table is None or label not in table.index or np.isnan(table.at[label, "estimate"]):
         return [""] * (1 + len(style.show) + ("se" not in style.show))
     row, tested = table.loc[label], "p_value" in table
-    if style.digits is None and decimals is not None and 0 < row["std_error"] < 10.0**-decimals:
-        decimals = numbers.decimals_for([row["std_error"]])  # A covariate in large units would print as zeros.
+    if style.digits is None and decimals is not None and 0 < row["std_error"] < 3 * 10.0**-decimals:
+        decimals = numbers.decimals_for_error([row["std_error"]])  # A covariate in large units would print as zeros.
     lines = {"se": f"({numbers.number(row['std_error'], decimals)})" * pd.notna(row["std_error"])}
     stars = ""
     if tested:
-        stars = "*" * sum(row["p_value"] <= level for level in style.stars)
+        stars = stars_for(row["p_value"], style)
         low, high = (numbers.number(row[end], decimals) for end in ("conf_low", "conf_high"))
-        plain, adjusted = (_p_value(row.get(name, np.nan)) for name in ("p_value", "p_adjusted"))
+        plain, adjusted = (numbers.p_value(row.get(name, np.nan), 3) for name in ("p_value", "p_adjusted"))
         lines |= {"ci": f"[{low}, {high}]", "p": f"{{{plain}}}", "p_adjusted": f"adj. {adjusted}"}
     # What has no test has no interval or p-value either, so its standard error always stands.
     fallback = ["" if tested else lines["se"]] * ("se" not in style.show)
     return [numbers.number(row["estimate"], decimals) + stars, *(lines.get(each, "") for each in style.show), *fallback]
 
 
-def _p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else numbers.number(value, 3)
+def stars_for(p_value: float, style: Style) -> str:
+    return "*" * sum(p_value <= level for level in style.stars)
+
+
+def key_to_stars(style: Style) -> str:
+    return ", ".join(f"{'*' * count} p ≤ {level:g}" for count, level in enumerate(style.stars, 1))
+
+
+def sentence(clauses: Sequence[str], names: Names) -> str:
+    text = "; ".join(clauses)
+    return names.in_text(f"{text[:1].upper()}{text[1:]}.") if text else ""
 
 
 def _notes(columns: Mapping[str, Column], style: Style) -> list[str]:
+    """Three sentences: what the estimates are, what stands under them, and which test is behind them."""
     own = {name: column.footnotes for name, column in columns.items()}
-    levels = dict.fromkeys(each.level for each in own.values())
     untested = any(len(table) for column in columns.values() for section, table in column.tables.items() if section)
-    shown = dict.fromkeys([*style.show, *["se"] * (untested and style.keep is None)])
-    layout = listing(_SHOWN[each].format(level=" or ".join(levels)).strip() for each in shown).removesuffix(".")
-    notes = for_each_model(
-        {name: [_with_labels(text, style.labels) for text in each.meaning] for name, each in own.items()}
+    errors, level = (
+        _by_column({name: getattr(each, part) for name, each in own.items()}) for part in ("errors", "level")
     )
-    notes += [f"Below each estimate: {layout}."] if layout else []
-    notes += for_each_model({name: list(each.errors) for name, each in own.items()}) if "se" in shown else []
-    if style.stars or set(style.show) - {"se"}:
-        notes += for_each_model({name: list(each.test) for name, each in own.items()})
-    if style.stars:
-        marks = ", ".join(f"{'*' * count} p ≤ {level:g}" for count, level in enumerate(style.stars, 1))
-        notes.append(f"Stars mark that test's p-values, not adjusted for multiplicity: {marks}.")
-    return notes + for_each_model({name: [f"Warning: {text}" for text in each.cautions] for name, each in own.items()})
+    shown = dict.fromkeys([*style.show, *["se"] * (untested and style.keep is None)])
+    layout = [_SHOWN[each].format(errors=f" ({errors})" * bool(errors), level=f"{level} ".lstrip()) for each in shown]
+    test, parts = _by_column({name: each.test for name, each in own.items()}), []
+    parts += ["intervals"] * ("ci" in shown) + ["p-values"] * bool(style.stars or {"p", "p_adjusted"} & set(shown))
+    tests = [f"{' and '.join(parts)} are from {test}"] * bool(parts and test) + [key_to_stars(style)] * bool(
+        style.stars
+    )
+    meaning = _where_they_hold({name: each.meaning for name, each in own.items()})
+    return [sentence(each, style.names) for each in (meaning, layout, tests) if each]
 
 
-def _with_labels(text: str, names: Mapping[str, str]) -> str:
-    """A note's variables and levels stand between the marks that `Footnotes` puts round them."""
-    return re.sub("\x02(.*?)\x03", lambda match: names.get(match[1], match[1]), text)
+def _where_they_hold(clauses: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each clause once, with the names of its columns unless it holds for all."""
+    owners: dict[str, list[str]] = {}
+    places = sorted(((place, name) for name, own in clauses.items() for place in range(len(own))), key=itemgetter(0))
+    every = dict.fromkeys(clauses[name][place] for place, name in places)
+    for place, name in places:
+        text = clauses[name][place]
+        for lead in filter(text.startswith, (ESTIMATES, INTERACTION)):
+            text = lead + " or ".join(each.removeprefix(lead) for each in every if each.startswith(lead))
+        owners.setdefault(text, []).append(name)
+    return [
+        text if len(names) == len(clauses) else f"in {sentence_list(names)}, {text}" for text, names in owners.items()
+    ]
+
+
+def _by_column(phrases: Mapping[str, str]) -> str:
+    owners: dict[str, list[str]] = {}
+    for name, phrase in phrases.items():
+        owners.setdefault(phrase, []).append(name)
+    if len(owners) == 1:
+        return next(iter(owners))
+    return "; ".join(f"{phrase} in {sentence_list(names)}" for phrase, names in owners.items() if phrase)

@@ -9,6 +9,7 @@ from ..inference.default_test import Test
 from ..inference.distributions import BINOMIAL, POISSON
 from ..sampling.waves import InWaves
 from ..units.strata import SUBPLOTS, WHOLE_PLOTS
+from .cautions import small_cell_caveat
 from .comparisons import curve_notes
 from .findings import Findings
 from .prose import Prose, sentence_list
@@ -35,6 +36,7 @@ def methods_paragraph(by_outcome: Sequence[Findings]) -> str:
     if any(test.groups and test.fit.regression.repeats_people for each in by_outcome for test in each.tested.tests):
         prose.add(f"Tests of terms with several contrasts do not assume sphericity ({prose.cite('Greenhouse')}).")
     _adjustment(prose, by_outcome)
+    prose.sentences += dict.fromkeys(text for each in by_outcome for text in small_cell_caveat(each.model, each.tested))
     return prose.finished("The analysis")
 
 

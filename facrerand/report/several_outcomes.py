@@ -1,6 +1,6 @@
 """The summary of several outcomes that were tested on the same draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -8,7 +8,6 @@ from ..tables.summary import Summary, Table
 from .cautions import small_cell_caveat
 from .comparisons import comparison_note
 from .findings import Findings
-from .footnotes import for_each_model
 from .studies import study_facts, study_notes
 from .summary import effects_as_text, reading_notes, title_of
 from .which_test import test_facts
@@ -41,3 +40,12 @@ def across_outcomes(outcomes: Sequence[Findings], table: pd.DataFrame) -> Summar
 
 def _cautions(findings: Findings) -> list[str]:
     return findings.cautions + small_cell_caveat(findings.model, findings.tested)
+
+
+def for_each_model(texts: Mapping[str, list[str]]) -> list[str]:
+    """Each text once, with the names of its models unless it holds for all."""
+    owners: dict[str, list[str]] = {}
+    for name, own in texts.items():
+        for text in own:
+            owners.setdefault(text, []).append(str(name))
+    return [text if len(names) == len(texts) else f"{', '.join(names)}: {text}" for text, names in owners.items()]

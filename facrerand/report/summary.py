@@ -40,7 +40,7 @@ def summarize(findings: Findings) -> Summary:
         findings.design_errors is not None
         and (findings.design_errors < _MUCH_SMALLER * findings.effects["std_error"]).any()
     ):
-        tables.append(Table('Errors with credit for the balance, as se="design" gives them', _beside(findings)))
+        tables.append(Table('Errors that allow for rerandomization, as se="design" gives them', _beside(findings)))
     tables += take_up_tables(findings)
     aliases = _aliases(model)
     if len(aliases):
@@ -152,7 +152,7 @@ def _model_facts(findings: Findings) -> Facts:
         if test.fit.regression.repeats_people and model.study.units.people is not None:
             errors = f"CR2, clustered by {model.study.units.people.name}"
         if findings.credits_design:
-            errors += ", less what the balance removed" if test.law.n_slopes else "; no balance is left to credit"
+            errors += ", allowing for rerandomization" if test.law.n_slopes else "; rerandomization does not lower them"
         errors += (f", on {test.fit.df} residual df" * (test.fit.kind != "Lenth") + f", for {listing(effects)}") * bool(
             name
         )
@@ -187,12 +187,12 @@ def reading_notes(findings: Findings) -> list[str]:
     notes.append(adjustment_note(findings))
     if model.study.unadjusted and not all(test.law_takes_credit for test in findings.tested.tests if test.law.n_slopes):
         notes.append(
-            "No large-sample law is known for these waves, so the p-values take no credit for the balance and are on "
+            "With these waves the p-values cannot allow for the gain from balance, and are on "
             f"the safe side. To win that precision back, add {listing(model.study.unadjusted)} to the formula."
         )
     elif model.study.unadjusted and not findings.credits_design:
         notes.append(
-            "The test takes credit for the balance and standard errors do not, so p can be smaller than t suggests."
+            "The test allows for rerandomization and the standard errors do not, so p can be smaller than t suggests."
         )
     if model.study.received:
         notes.append("t is the test's, which takes the hypothesis as true. It is not the estimate over its error.")

@@ -44,7 +44,7 @@ def _main_test(test: Test, effects: pd.Index) -> str:
     name = "t test" if test.fit.kind in ("classical", "Lenth") else "Welch's t test"
     name = "score test on Welch's degrees of freedom" if test.family.scored else name
     name += " on each group's own contrasts" * test.fit.regression.repeats_people
-    law = name + " with credit for the balance" * test.law_takes_credit
+    law = name + " allowing for rerandomization" * test.law_takes_credit
     free = "within the design's groups" if test.fit.regression.blocks.any() else "unrestricted"
     how = "restricted to acceptable assignments" if restricts else free
     if not test.law.problem.balance.has_limit_law:

@@ -13,20 +13,15 @@ from .latex_text import breakable, escape, pieces, width
 # In ems at \small: the text width of the standard article class, the space between columns, that for stars, and
 # the least that a column of names gets.
 _ROOM, _GAP, _STARS, _NARROWEST = 36.7, 0.95, 1.5, 8.5
-_LINES_IN_A_PIECE = 38
-# The same text width in ems at \footnotesize, to which a table shrinks if that keeps it in one piece.
-_ROOM_IF_SMALLER = 40.0
+# For each size of type: that text width in its own ems, and the lines that fit on a page with a caption and notes.
+_SIZES = {"": (_ROOM, 38), r"\footnotesize": (40.0, 45), r"\scriptsize": (43.0, 54)}
 
 
 def render(page: Page, caption: str | None = None, label: str | None = None) -> str:
     if label is not None and not re.fullmatch(r"[\w:.\-]+", str(label), re.ASCII):
         raise FacrerandError(f"label must be a LaTeX key such as 'tab:effects'; got {label!r}.")
     floating = caption is not None or label is not None
-    tables = []
-    for grid in page.grids:
-        smaller = len(_panels(grid, _ROOM_IF_SMALLER)) < len(_panels(grid, _ROOM))
-        own = [table for panel in _panels(grid, _ROOM_IF_SMALLER if smaller else _ROOM) for table in _tables(*panel)]
-        tables += [f"{{\\footnotesize{table}\\par}}" if smaller else table for table in own]
+    tables = [table for grid in page.grids for table in _in_fewest_pieces(grid)]
     facts = _paragraph(page.facts_as_prose())
     notes = _paragraph(" ".join(page.notes), lead=r"\emph{Notes.} ")
     body = [*tables, notes, facts] if page.facts_last else [*tables[:floating], facts, *tables[floating:], notes]
@@ -39,6 +34,18 @@ def render(page: Page, caption: str | None = None, label: str | None = None) -> 
     head += rf"\label{{{label}}}" if label else ""
     table = f"\\begin{{table}}[htbp]\n{head}\n{_small(body[:inside], centred=True)}\\end{{table}}\n"
     return table + (_small(body[inside:]) if body[inside:] else "")
+
+
+def _in_fewest_pieces(grid: Grid) -> list[str]:
+    """In the largest type that gives so few. The smallest is used only if it keeps the table whole."""
+    options = {
+        size: [table for panel in _panels(grid, room) for table in _tables(*panel, lines)]
+        for size, (room, lines) in _SIZES.items()
+    }
+    if len(options[r"\scriptsize"]) > 1:
+        del options[r"\scriptsize"]
+    size = min(options, key=lambda each: len(options[each]))
+    return [f"{{{size}{table}\\par}}" if size else table for table in options[size]]
 
 
 def _small(parts: list[str], centred: bool = False) -> str:
@@ -106,7 +113,7 @@ def _cell(entry: str, room: float, left: bool, anchor: str) -> str:
     return rf"\parbox[{anchor}]{{{room:.2f}em}}{{\{ragged}\strut {breakable(entry)}\strut}}"
 
 
-def _tables(grid: Grid, widths: list[float]) -> list[str]:
+def _tables(grid: Grid, widths: list[float], most_lines: int) -> list[str]:
     left = [grid.is_words(column) for column in range(len(widths))]
     alignment = "".join(
         "l" if left[column] else rf"r@{{\hspace{{{_STARS + _GAP:g}em}}}}" if _has_stars(grid, column) else "r"
@@ -117,11 +124,12 @@ def _tables(grid: Grid, widths: list[float]) -> list[str]:
     lines = 0.0
     for number, row in enumerate(grid.rows):
         # A row with no label belongs to the one above, and stays with it.
-        if lines > _LINES_IN_A_PIECE and row[0]:
+        if lines > most_lines and row[0]:
             bodies, lines = [*bodies, []], 0
         if number in grid.sections:
             heading = rf"\multicolumn{{{len(widths)}}}{{l}}{{\emph{{{escape(grid.sections[number])}}}}} \\"
-            bodies[-1] += [r"\midrule", heading][: 2 if grid.sections[number] else 1]
+            bodies[-1] += [r"\midrule", heading][not number : 2 if grid.sections[number] else 1]
+            lines += bool(grid.sections[number])
         bodies[-1].append(
             " & ".join(_cell(*each, "b" if grid.continues(number) else "t") for each in zip(row, widths, left)) + r" \\"
         )

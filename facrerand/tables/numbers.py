@@ -18,6 +18,16 @@ def decimals_for(values: Iterable[float]) -> int | None:
     return None if decimals > 8 or sizes.max() >= 1e12 else max(decimals, 3 if sizes.max() < 1000 else 0)
 
 
+def decimals_for_error(errors: Iterable[float]) -> int | None:
+    """For a published table: two digits of a typical standard error, or three if it begins with 1 or 2."""
+    sizes = np.abs([value for value in errors if math.isfinite(value)])
+    sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
+    if not len(sizes):
+        return 2
+    decimals = 1 - math.floor(math.log10(np.median(sizes) / 3))
+    return None if decimals > 8 or sizes.max() >= 1e12 else max(decimals, 0)
+
+
 def number(value: float, decimals: int | None) -> str:
     if math.isnan(value):
         return ""
@@ -25,8 +35,9 @@ def number(value: float, decimals: int | None) -> str:
     return text.lstrip("-") if float(text) == 0 else text
 
 
-def p_value(value: float) -> str:
-    return "<0.0001" if value < 0.0001 else number(value, 4)
+def p_value(value: float, decimals: int = 4) -> str:
+    least = 10.0**-decimals
+    return f"<{least:.{decimals}f}" if value < least else number(value, decimals)
 
 
 def column_texts(values: pd.Series, decimals: int | None) -> list[Any]:

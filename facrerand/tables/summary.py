@@ -40,13 +40,14 @@ class Table:
     decimals: int | None = None
     sections: dict[int, str] = field(default_factory=dict)
     named_columns: bool = False
+    word_columns: tuple[int, ...] = ()
 
     def grid(self) -> Grid:
         columns = [column_texts(values, self.decimals) for _, values in self.frame.items()]
         corner, names = str(self.frame.index.name or ""), list(map(str, self.frame.columns))
         headings = names if self.named_columns else [_HEADINGS.get(name, name) for name in names]
         rows = [list(row) for row in zip(map(str, self.frame.index), *columns)]
-        return Grid(self.title, [_HEADINGS.get(corner, corner), *headings], rows, self.sections)
+        return Grid(self.title, [_HEADINGS.get(corner, corner), *headings], rows, self.sections, self.word_columns)
 
 
 class Summary:
@@ -124,8 +125,9 @@ class Summary:
         return self.as_html()
 
 
-def with_tables(summary: Summary, more: Sequence[Table]) -> Summary:
-    """The same report, with these tables after its own."""
-    longer = copy.copy(summary)
-    longer._page = summary._page._replace(grids=[*summary._page.grids, *(table.grid() for table in more)])
+def with_tables(summary: Summary, more: Summary) -> Summary:
+    """The same report, followed by another's table and notes."""
+    longer, page = copy.copy(summary), summary._page
+    grids = [*page.grids, *(grid._replace(title=more._page.title) for grid in more._page.grids)]
+    longer._page = page._replace(grids=grids, notes=list(dict.fromkeys([*page.notes, *more._page.notes])))
     return longer

@@ -85,6 +85,6 @@ def _table(grid: Grid, spaced: list[float]) -> str:
     rule = "-" * (sum(widths) + _GAP * (len(widths) - 1))
     lines = [*textwrap.wrap(grid.title, _WIDTH), *row_lines(header, from_below=True), rule]
     for number, row in enumerate(rows):
-        lines += [rule, grid.sections[number]] if number in grid.sections else []
+        lines += [rule * bool(number), grid.sections[number]] if number in grid.sections else []
         lines += row_lines(row, from_below=grid.continues(number))
     return "\n".join(line.rstrip() for line in lines if line.strip())

@@ -88,7 +88,11 @@ def _add_table(document: Any, grid: Grid, widths: list[float]) -> None:
     for number, row in enumerate(grid.rows):
         section = grid.sections.get(number)
         if section:
-            add_row([section, *[""] * (len(row) - 1)], rule_above=True)[0].paragraphs[0].runs[0].italic = True
+            cells = add_row([section, *[""] * (len(row) - 1)], rule_above=True)
+            cells[0].paragraphs[0].runs[0].italic = True
+            merged = cells[0].merge(cells[-1])
+            for empty in merged.paragraphs[1:]:  # Each cell brought its own.
+                merged._tc.remove(empty._p)
         add_row(
             row, rule_above=not section and (number in grid.sections or not number), from_below=grid.continues(number)
         )
