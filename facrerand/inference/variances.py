@@ -29,7 +29,10 @@ class Spread:
 
     def _scores(self, loadings: np.ndarray, residuals: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         scores = np.multiply(loadings, residuals, out=out)
-        return scores if self.depth == 1 else scores.reshape(*scores.shape[:2], -1, self.depth).sum(axis=-1)
+        if self.depth == 1:
+            return scores
+        # NumPy's sum over so short an axis is many times slower than this product.
+        return (scores.reshape(-1, self.depth) @ np.ones(self.depth)).reshape(*scores.shape[:2], -1)
 
     def products(self, residuals: list[np.ndarray], spare: np.ndarray) -> list[np.ndarray]:
         """Each estimate's variance as a quadratic form: <u, u> for one set of residuals, or
