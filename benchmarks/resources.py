@@ -21,7 +21,7 @@ JOBS = {
     "the paper's design, assigned and fitted": "Study(PAPER, 1376, 9, True).fit()",
     "Lin's model in 32 blocks": "Study(PAPER, 1376, 9, True, block_size=43).fit('*')",
     "1,000 blocks of four": "Study('A*B', 4000, 4, True, block_size=4).fit()",
-    "20,000 units with no criterion": "Study('A*B', 20_000, 9, False).fit()",
+    "Lin's model with no criterion": "Study('A*B', 9000, 9, False).fit('*')",
     "acceptance 1e-12, by the walk": "Study(PAPER, 1376, 9, True, tiers=(1e-8, 1e-4)).fit()",
     "acceptance 1e-4, which tries the walk too": "Study(PAPER, 1376, 9, True, tiers=(1e-3, 0.07)).fit()",
 }
@@ -81,7 +81,8 @@ def row(name: str, value: float, target: float | None = None) -> None:
 def compiling() -> None:
     for name, job in JOBS.items():
         with tempfile.TemporaryDirectory() as cache:
-            row(f"Compiling for {name}, seconds", float(in_new_process(JOB.format(job), NUMBA_CACHE_DIR=cache)), 10)
+            printed = in_new_process(JOB.format(job), NUMBA_CACHE_DIR=cache)  # Empty if nothing was compiled.
+            row(f"Compiling for {name}, seconds", float(printed or 0), 10)
 
 
 def resources() -> None:
