@@ -175,7 +175,7 @@ def test_the_smallest_cells_get_a_caveat(study):
     two_each = study[1].groupby(["A", "B"]).head(2)
     results = fit("y ~ A*B", two_each)
     assert "Warning: Some cell means rest on fewer than 4 units" in text_of(results)
-    assert "fewer than 4 units" in " ".join(str(fr.compare([results])).split())
+    assert "fewer than 4 units" in results.methods_text()
     assert "Warning" not in text_of(fit("y ~ A*B", study[1].groupby(["A", "B"]).head(4)))
 
 

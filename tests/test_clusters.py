@@ -88,7 +88,11 @@ def test_sites_above_an_assignment(groups, options):
     data["y"] = random.normal(size=10)[data["site"]] * data["A"] + random.normal(size=200)
     by_site = data.pivot_table("y", "site", "A")
     results = fit(f"y ~ A{groups}", data, assignment, **options)
-    assert results.pvalues["A"] == pytest.approx(stats.ttest_rel(by_site[1], by_site[-1]).pvalue)
+    paired = stats.ttest_rel(by_site[1], by_site[-1])
+    assert results.tidy().loc["A", "statistic"] == pytest.approx(paired.statistic)
+    # Slopes make a stratum, whose test also swaps A's levels within sites. Clusters alone leave the t test.
+    swapped = stats.permutation_test([by_site[1] - by_site[-1]], np.mean, permutation_type="samples")
+    assert results.pvalues["A"] == pytest.approx(max(paired.pvalue, swapped.pvalue) if groups else paired.pvalue)
     assert results.means("A")["std_error"].tolist() == pytest.approx(by_site.sem().tolist())
 
 

@@ -139,7 +139,7 @@ def test_p_values_and_intervals_equal_a_naive_refit(kind, right_side, blocks, se
             assert p_value(end + outward) <= 0.3 < p_value(end - outward)
 
 
-@pytest.mark.filterwarnings("ignore:se='design' has no balance")
+@pytest.mark.filterwarnings("ignore:se='design' changes nothing")
 @pytest.mark.parametrize("se", ["HC2", "classical", "design"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_design_and_every_error(kind, se):

@@ -284,5 +284,5 @@ def test_figures_that_are_offered_can_be_drawn():
         figure = getattr(fr.plot, re.search(r"Use (\w+)\(\)", refusal(fr.plot.cube, results))[1])
         assert [tick.get_text() for tick in figure(results, *names).get_xticklabels()][:2] == ["-1", "1"]
     results = fitted("~ A", "y + x1")
-    assert eval(re.search(r"results\[.*\]", refusal(fr.plot.effects, results))[0], {"results": results}) is results["y"]
+    assert eval(re.search(r"results\[.*\]", refusal(fr.plot.pareto, results))[0], {"results": results}) is results["y"]
     pyplot.close("all")

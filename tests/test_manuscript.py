@@ -96,7 +96,7 @@ def test_bad_options(models, options, message):
 
 
 def test_every_format_holds_the_table_and_text_stays_text(models, tmp_path):
-    summary = fr.compare(models, stars=True, labels={"tone": "=1+1", "eth": "007", "Plain": "1-2"})
+    summary = fr.compare(models, stars=True, digits=3, labels={"tone": "=1+1", "eth": "007", "Plain": "1-2"})
     entries = summary.to_frame().reset_index().to_numpy().tolist()
     entries = [[name.replace("[", " (").replace("]", ")"), *values] for name, *values in entries]
     for suffix in "txt md html tex csv xlsx docx".split():  # noqa: SIM905

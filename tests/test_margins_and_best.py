@@ -169,7 +169,7 @@ def test_the_command_takes_a_family_and_prints_further_tables(tmp_path, capsys):
     command = ["analyze", str(tmp_path / "trial.csv"), *flags.split()]
     assert not main([*command, "--anova", "--means", "A", "--contrast", "A", "--by", "B", "--me", "asymptotic"])
     printed = capsys.readouterr().out
-    assert all(text in printed for text in ("(risk ratio)", "Analysis of variance", "means by A", "A[1] / A[0] | B[1]"))
+    assert all(text in printed for text in ("(risk ratio)", "Analysis of variance", "means by A", "A: 1 vs 0 (B: 1)"))
     assert not main([*command, "--contrast", "A", "--value", "2", "--out", str(tmp_path / "out.csv")])
     expected = (
         fr.Analysis("cured ~ A*B", table, family="binomial", freq_weights="n")

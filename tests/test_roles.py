@@ -125,7 +125,7 @@ def test_the_direction_of_an_outcome():
 
 def test_tables_and_figures_say_what_is_compared():
     results = fit("y ~ A*B", DATA.assign(A=np.where(DATA["A"], "drug", "control")))[0]
-    assert all("A: drug minus control" in text_of(each) for each in (results, fr.compare([results])))
+    assert "A: drug minus control" in text_of(results) and "drug vs control for A" in text_of(fr.compare([results]))
     labels = [label.get_text() for label in fr.plot.effects(results).get_yticklabels()]
     assert "drug vs control" in labels[0]
 

@@ -262,11 +262,7 @@ def test_everything_after_a_fit_runs_in_every_stratum():
     results = both["z"]
     assert results.predict(data).tolist() == pytest.approx(results.fittedvalues.tolist())
     assert np.sqrt(np.diag(results.cov_params())) == pytest.approx(results.bse.to_numpy())
-    assert (
-        len(both.tidy()) == 22
-        and results.ols.nobs == 168
-        and "each from its own stratum" in text_of(fr.compare(results))
-    )
+    assert len(both.tidy()) == 22 and results.ols.nobs == 168 and "by stratum" in text_of(fr.compare(results))
     for figure in ("residuals", "half_normal", "pareto", "effects", "box_cox", "main_effects", "null_distribution"):
         assert getattr(fr.plot, figure)(results).has_data()
 

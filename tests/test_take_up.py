@@ -244,9 +244,9 @@ def test_what_a_fit_of_take_up_gives_and_refuses(tmp_path, capsys):
     assert all(each in text_of(results) for each in ("Take-up by arm", f"{share:.3f}", "First stage", "compliers"))
     assert "Imbens and Rosenbaum" in results.methods_text()
     table = fr.compare([fit("y ~ A*B", data, assignment), results]).to_frame()
-    assert table.loc["Effects"].tolist() == ["Of assignment", "Of take-up"]
+    assert table.loc["Effects"].tolist() == ["Intention to treat", "Take-up (2SLS)"]
     arms = fr.compare([fit("y ~ A + B", data, assignment).contrast("A:B"), results.contrast("A:B")])
-    assert arms.to_frame().loc["Effects"].tolist() == ["Of assignment", "Of take-up"]
+    assert arms.to_frame().loc["Effects"].tolist() == ["Intention to treat", "Take-up (2SLS)"]
     assert "in (1), the model omits some interactions" in text_of(
         arms
     ) and "those for A are effects of take-up" in text_of(arms)

@@ -35,6 +35,11 @@ from .plan import Plan, Wave
 from .runs import whole_number
 from .stage_checks import require_workable_stages
 
+_A_ROW_A_TURN = (
+    "If each is to get several treatments, give it a row for each turn, as "
+    "data.merge(pd.DataFrame({'turn': range(1, 5)}), how='cross') does for four."
+)
+
 
 def make_plan(given: Declaration) -> Plan:
     given = replace(
@@ -103,7 +108,7 @@ def _laid_out(given: Declaration, effects: Sequence[Effect], selection: Selectio
     if units.n_blocks == len(units) > 1:
         raise FacrerandError(
             f"Every block of {given.blocks!r} holds one {units.noun}, so no effect could be estimated. "
-            f"Use larger blocks.{f' {MORE_TO_COME}' * (not given.by_count)}"
+            f"Use larger blocks.{f' {_A_ROW_A_TURN} {MORE_TO_COME}' * (not given.by_count)}"
         )
     limits.require_at_most(units.n_blocks * len(cells), limits.BLOCK_CELLS, "blocks times cells", "Use fewer blocks.")
     if given.balance is not None:  # Checked even if every tier has its own.

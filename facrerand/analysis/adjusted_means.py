@@ -1,7 +1,8 @@
 """Adjusted means on the outcome's own scale, with their errors.
 
 A GLM's are *marginal*: every unit is predicted in every cell, with its own covariates and block, and the predictions
-are averaged. That is known as g-computation. The errors follow by the delta method, with the covariates held fixed.
+are averaged. That is known as g-computation. A subgroup's means average its own units alone. The errors follow by the
+delta method, with the covariates held fixed.
 """
 
 import itertools
@@ -83,13 +84,12 @@ def _marginal(
     model, glm, fit = fitted.model, fitted.glm, fitted.own.fits[0]
     assert glm is not None
     matrix, regression = model.matrix(), fit.regression
-    shares = np.ones(len(matrix)) if model.weighting.in_means is None else model.weighting.in_means
-    shares = shares / shares.sum()
     # A block's term is its weighted mean of the working outcome, less that of the columns times their coefficients.
     block_columns = group_means(matrix, model.blocks, glm.weights)[model.blocks]
     blocks = model.blocks * (regression.n_blocks > 1)
     values, gradients, on_blocks, by_cluster = [], [], [], []
     for position, pieces in zip(positions, covariates):
+        shares = _shares_in(fitted, pieces)
         predictions, slopes, gradient = _predicted(fitted, position, pieces, shares)
         values.append(shares @ predictions)
         gradients.append(gradient - (shares * slopes) @ block_columns)
@@ -103,6 +103,17 @@ def _marginal(
     influence = np.nan_to_num(influence)
     scores = fit.sandwich(influence)[0] * fit.rows.y_scale + (np.nan_to_num(by_cluster) if by_cluster else 0)
     return np.array(values), influence, scores
+
+
+def _shares_in(fitted: Fitted, pieces: Mapping[str, Piece]) -> np.ndarray:
+    """Each row's share in a mean. A subgroup's own rows are those that putting everyone in it leaves unchanged."""
+    model = fitted.model
+    is_member = np.ones(len(model.y), dtype=bool)
+    for code, own in model.pieces.items() if pieces is not model.pieces else ():
+        is_member &= np.isclose(pieces[code].columns, own.columns).all(axis=1)
+    shares = np.ones(len(model.y)) if model.weighting.in_means is None else model.weighting.in_means
+    shares = shares * is_member if is_member.any() else shares
+    return shares / shares.sum()
 
 
 def _of_clusters(fitted: Fitted, deviations: np.ndarray) -> np.ndarray:

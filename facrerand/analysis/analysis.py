@@ -189,7 +189,8 @@ class Analysis:
             ``"effect"`` removes the other effects' estimates before testing each one; ``"sharp"``
             leaves the outcomes as they are.
         se
-            ``"HC2"`` (CR2 with clusters), ``"classical"``, or ``"design"``, which allows for the gain from rerandomization.
+            ``"HC2"`` (CR2 with clusters), ``"classical"``, or ``"design"``, which allows for the gain from
+            rerandomization.
         alpha
             Intervals have level 1 - `alpha`.
         alternative

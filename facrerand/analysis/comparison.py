@@ -16,11 +16,12 @@ from ..report.journal import OUTCOME, Column, Part, Style, journal_table
 from ..report.names import Names
 from ..report.other_tables import kind_of, other_table
 from ..report.scales import in_own_units, measure, outcome_on
+from ..report.studies import counts_analysed
 from ..report.take_up import EFFECTS, OF_TAKE_UP, take_up_facts
 from ..tables import numbers
 from ..tables.summary import Summary
 from .outcomes import Outcomes
-from .results import FACTS, FOOTNOTES, NAMES, Results, findings_of
+from .results import FACTS, FOOTNOTES, NAMES, TITLE, Results, findings_of
 
 _TITLE = "Factorial effects"
 _STARS = (0.05, 0.01, 0.001)
@@ -46,7 +47,7 @@ def compare(
     ----------
     results
         One `Results` or table of contrasts, a list of them, or a mapping that names the columns. A table from
-        `anova`, `means`, `bounds` or `variance_components` is set by itself, under any others.
+        `anova`, `means`, `bounds` or `variance_components` is set by itself, in the order given.
     stars
         Mark effects whose p-values are at most 0.05, 0.01 and 0.001, or your own levels, such as
         ``[0.1, 0.05, 0.01]``. Covariates never get stars.
@@ -81,14 +82,27 @@ def compare(
         keep=None if keep is None else tuple(map(str, _listed(keep))),
         title=None if title in (None, _TITLE) else str(title),
     )
-    parts = [journal_table(columns, style)] if columns else []
-    for name, each in others.items():
-        own_style = replace(style, keep=None) if columns else style
-        part = other_table(each, _footnotes(each), each.attrs.get(FACTS, {}).get(OUTCOME, ""), own_style)
-        is_named = isinstance(results, Mapping)
-        parts.append(part._replace(table=replace(part.table, title=style.names(name))) if is_named else part)
-    are_contrasts = all(isinstance(each, pd.DataFrame) and each.index.name == "contrast" for each in models.values())
-    return _together(parts, style, "Contrasts" if are_contrasts else _TITLE)
+    usual_title, parts = _usual_title(models), []
+    for name, each in named.items():
+        if name in others:
+            own_style = replace(style, keep=None) if columns else style
+            part = other_table(each, _footnotes(each), each.attrs.get(FACTS, {}).get(OUTCOME, ""), own_style)
+            parts.append(_titled(part, style.names(name)) if isinstance(results, Mapping) else part)
+        elif name == next(iter(models)):  # The models stand side by side, in the place of the first.
+            parts.append(_titled(journal_table(columns, style), usual_title if parts else ""))
+    return _together(parts, style, usual_title)
+
+
+def _titled(part: Part, title: str) -> Part:
+    return part._replace(table=replace(part.table, title=title))
+
+
+def _usual_title(models: Mapping[str, Any]) -> str:
+    def title(table: pd.DataFrame) -> str:
+        return table.attrs.get(TITLE, "Contrasts" if table.index.name == "contrast" else _TITLE)
+
+    titles = {title(each) if isinstance(each, pd.DataFrame) else _TITLE for each in models.values()}
+    return titles.pop() if len(titles) == 1 else _TITLE
 
 
 def _together(parts: Sequence[Part], style: Style, usual_title: str) -> Summary:
@@ -118,7 +132,7 @@ def _columns(named: Mapping[str, Any], scales: Sequence[str | None], together: O
             name = what.capitalize() if len(named) == 1 else f"{name}: {what}"
         columns[name] = column
     if any(each.facts.get(EFFECTS) == OF_TAKE_UP for each in columns.values()):
-        assigned = {EFFECTS: "Of assignment"}
+        assigned = {EFFECTS: "Intention to treat"}
         return {name: replace(each, facts={**assigned, **each.facts}) for name, each in columns.items()}
     return columns
 
@@ -140,7 +154,8 @@ def _named(results: Any) -> dict[str, Any]:
     else:
         given = results if isinstance(results, list | tuple) else [results]
         flat = [each for item in given for each in (item.values() if isinstance(item, Outcomes) else [item])]
-        named = {f"({number})": each for number, each in enumerate(flat, start=1)}
+        counter = itertools.count(1)  # Only what stands side by side is numbered.
+        named = {f"table {place}" if kind_of(each) else f"({next(counter)})": each for place, each in enumerate(flat)}
     if not named or not all(
         isinstance(each, Results) or _is_tested_table(each) or kind_of(each) for each in named.values()
     ):
@@ -173,14 +188,7 @@ def _column(results: Results | pd.DataFrame, scale: str | None) -> Column:
 
 
 def _facts(findings: Findings) -> dict[str, str | float]:
-    model, units = findings.model, findings.model.study.units
-    counts = {
-        "Units": model.n_outcomes,
-        "Missing outcomes": not model.outcome.trials_are_units and model.n_missing,
-        "Clusters": model.clustered and len(set(model.strata[-1].regression.units)),
-        "Whole plots": bool(units.large_plots) and len(set(units.plots[0].of_unit[model.units])),
-        "Blocks": model.n_blocks > 1 and model.n_blocks,
-    }
+    model = findings.model
     what, control = measure(model, findings.scale), model.control_mean
     stage = findings.first_stage
     return {
@@ -188,7 +196,7 @@ def _facts(findings: Findings) -> dict[str, str | float]:
         **({EFFECTS: what.capitalize()} if what else {}),
         **({} if control is None else {"Control mean": in_own_units(model, findings.scale, control)}),
         **take_up_facts(stage),
-        **{name: f"{count:,}" for name, count in counts.items() if count},
+        **counts_analysed(model),
         **(
             {}
             if model.study.distribution or stage is not None

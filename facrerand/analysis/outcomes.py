@@ -46,9 +46,9 @@ class Outcomes(Mapping[str, Results]):
         """That table, with the design and the test."""
         return across_outcomes([findings_of(each, scale) for each in self.values()], self.tidy(scale))
 
-    def methods_text(self, scale: str | None = None) -> str:
+    def methods_text(self, scale: str | None = None, *, labels: Mapping[str, str] | None = None) -> str:
         """A paragraph for a paper that covers all the outcomes."""
-        return methods_paragraph([findings_of(each, scale) for each in self.values()])
+        return methods_paragraph([findings_of(each, scale) for each in self.values()], labels)
 
     @property
     def seed(self) -> int:

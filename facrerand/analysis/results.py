@@ -34,8 +34,10 @@ from ..report.footnotes import (
     footnotes_for_means,
 )
 from ..report.methods import methods_paragraph
+from ..report.scales import measure, outcome_on
+from ..report.studies import counts_analysed
 from ..report.summary import summarize
-from ..report.take_up import take_up_facts
+from ..report.take_up import EFFECTS, take_up_facts
 from ..sampling.chunks import one_blas_thread
 from ..tables.summary import Summary
 from .anova import anova_table
@@ -49,7 +51,7 @@ from .scales import scale_named, value_on
 from .simple_effects import simple_anova
 from .testing import estimates_table, test_of, tested_table
 
-FOOTNOTES, FACTS, NAMES = "facrerand_footnotes", "facrerand_facts", "facrerand_names"
+FOOTNOTES, FACTS, NAMES, TITLE = "facrerand_footnotes", "facrerand_facts", "facrerand_names", "facrerand_title"
 
 
 @explaining_arguments
@@ -75,15 +77,18 @@ class Results(ForMaketables):
         if scale is None:
             return self._effects.copy()
         findings = findings_of(self, scale)
-        return self._with_notes(findings.effects.copy(), footnotes_for_effects(findings))
+        return self._with_notes(findings.effects.copy(), footnotes_for_effects(findings), findings.scale)
 
     def summary(self, scale: str | None = None) -> Summary:
         """The effects, the design and the test, as text, HTML, LaTeX or Markdown. `scale` is as in `tidy`."""
         return summarize(findings_of(self, scale))
 
-    def methods_text(self, scale: str | None = None) -> str:
-        """A paragraph for a paper that describes this design and this fit, followed by its references."""
-        return methods_paragraph([findings_of(self, scale)])
+    def methods_text(self, scale: str | None = None, *, labels: Mapping[str, str] | None = None) -> str:
+        """A paragraph for a paper that describes this design and this fit, followed by its references.
+
+        `labels` renames variables and levels, as in `compare`.
+        """
+        return methods_paragraph([findings_of(self, scale)], labels)
 
     def anova(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """By term: `df`, `sum_sq`, `mean_sq`, `F`, `p_f_test`, and the two-sided `p_randomization`.
@@ -100,8 +105,11 @@ class Results(ForMaketables):
         """
         self._model.require_assigned("An analysis of variance")
         with one_blas_thread:  # Its many small products would leave threads waiting for each other.
-            table = anova_table(self._fitted, self._tested) if by is None else simple_anova(self._fitted, by)
-        return self._with_notes(table, footnotes_for_anova(self._model, self._tested, table))
+            if by is None:
+                table, tested = anova_table(self._fitted, self._tested), self._tested
+            else:
+                table, tested = simple_anova(self._fitted, by)
+        return self._with_notes(table, footnotes_for_anova(self._model, tested, table))
 
     def variance_components(self) -> pd.DataFrame:
         """For each kind of group and for the `Residual`: `variance`, `std_dev`, and `share` of the total.
@@ -115,7 +123,9 @@ class Results(ForMaketables):
             warn(
                 "Slopes and effects that differ between groups get no variance of their own here. The Residual has it."
             )
-        return self._with_notes(components_table(steps_of(model.y, model.matrix(), model.groupings)), Footnotes())
+        # An effect that is confounded with blocks is no part of their variance.
+        fixed = model.matrix([*model.columns, *(each for each in model.dropped if each.is_effect)])
+        return self._with_notes(components_table(steps_of(model.y, fixed, model.groupings)), Footnotes())
 
     def means(self, by: str | Sequence[str], scale: str | None = None) -> pd.DataFrame:
         """Adjusted means for the levels of ``"A"`` or the cells of ``"A:B"``.
@@ -180,7 +190,7 @@ class Results(ForMaketables):
                 raise FacrerandError(f"kind={kind!r} takes no value=. Its intervals say how far a level may trail.")
             best = against_the_best(self._fitted, of, by, chosen, kind == "best")
             notes = self._notes_on(best.tested, best.pairs, best.cautions, chosen)
-            return self._with_arms(self._with_notes(best.table, notes._replace(test=BEST_TEST)), of, best.cells)
+            return self._with_arms(self._with_notes(best.table, notes._replace(test=BEST_TEST), chosen), of, best.cells)
         wanted, cautions = contrasts(self._model, of, by, kind)
         labels = (
             wanted.labels.str.replace("] - ", "] / ")
@@ -219,6 +229,7 @@ class Results(ForMaketables):
             raise FacrerandError(lost[0])
         table = self._table_of(found, lost)
         table.attrs[FOOTNOTES]["meaning"] += ("each is the change in an effect between subgroups, or per unit",)
+        table.attrs[TITLE] = "Moderators"
         return table
 
     def attrition(self) -> pd.DataFrame:
@@ -231,7 +242,9 @@ class Results(ForMaketables):
         table.attrs[FOOTNOTES] = notes._replace(
             meaning=("estimates are effects on the share with no outcome",)
         )._asdict()
-        table.attrs[FACTS] = {"Outcome": own.model.outcome.name, "Units": f"{own.model.n_outcomes:,}"}
+        control = {} if own.model.control_mean is None else {"Share missing in control": own.model.control_mean}
+        table.attrs[FACTS] = {"Outcome": own.model.outcome.name, **control, **counts_analysed(own.model)}
+        table.attrs[TITLE] = "Effects on attrition"
         return table
 
     def bounds(self) -> pd.DataFrame:
@@ -247,7 +260,8 @@ class Results(ForMaketables):
     def _table_of(self, wanted: estimands.Estimands, cautions: list[str]) -> pd.DataFrame:
         tested = test_of(self._fitted, wanted)
         table = tested_table(self._fitted, wanted, tested)
-        return self._with_notes(table, self._notes_on(tested, table[wanted.estimable], cautions, wanted.scale))
+        notes = self._notes_on(tested, table[wanted.estimable], cautions, wanted.scale)
+        return self._with_notes(table, notes, wanted.scale)
 
     def _notes_on(self, tested: Tested, table: pd.DataFrame, cautions: list[str], scale: Scale | None) -> Footnotes:
         """It warns of the cautions too."""
@@ -255,11 +269,12 @@ class Results(ForMaketables):
             warn(caution)
         return footnotes_for(self._model, tested, self._fitted.credits_design, scale)
 
-    def _with_notes(self, table: pd.DataFrame, notes: Footnotes) -> pd.DataFrame:
+    def _with_notes(self, table: pd.DataFrame, notes: Footnotes, scale: Scale | None = None) -> pd.DataFrame:
         """`compare` reads these to say which test is behind the table."""
         table.attrs[FOOTNOTES] = notes._asdict()
-        table.attrs[FACTS] = {"Outcome": self._model.outcome.name, "Units": f"{self.nobs:,}"}
-        table.attrs[FACTS] |= take_up_facts(self.first_stage)
+        what = measure(self._model, scale).capitalize()
+        facts = {"Outcome": outcome_on(self._model, scale), **({EFFECTS: what} if what else {})}
+        table.attrs[FACTS] = facts | take_up_facts(self.first_stage) | counts_analysed(self._model)
         return table
 
     def predict(self, data: Data | None = None) -> pd.Series:

@@ -11,6 +11,7 @@ from scipy import special
 from ..errors import FacrerandError, listing, warn
 from ..inference.cluster_df import hotelling
 from ..inference.studentize import wald
+from ..inference.tested import Tested
 from ..linear import column_scales, orthonormal
 from ..model.contrasts import assumed_by_the_model, cannot_estimate
 from ..model.estimands import Estimands, without_rounding
@@ -20,7 +21,7 @@ from .fitting import Fitted, fit_model
 from .testing import estimates_table, test_of
 
 
-def simple_anova(fitted: Fitted, by: Any) -> pd.DataFrame:
+def simple_anova(fitted: Fitted, by: Any) -> tuple[pd.DataFrame, Tested]:
     model, held = fitted.model, names_of(fitted.model, by, "by=")
     effects = dict.fromkeys(
         tuple(name for name in each.effect if name not in held) for each in model.columns[: model.n_effects]
@@ -50,7 +51,7 @@ def simple_anova(fitted: Fitted, by: Any) -> pd.DataFrame:
         rows, pd.MultiIndex.from_tuples(testable), ["df", "df_error", "F", "p_f_test", "p_randomization"]
     )
     table = table.reindex(list(hypotheses)).rename_axis([*held, "term"])
-    return table.rename_axis(columns="classical F" if is_classical else "robust Wald F")
+    return table.rename_axis(columns="classical F" if is_classical else "robust Wald F"), tested
 
 
 def _hypotheses(model: Model, held: list[str], term: tuple[str, ...]) -> list[np.ndarray]:

@@ -23,7 +23,8 @@ def unrestricted_null(findings: Findings) -> tuple[dict[str, pd.Series], dict[st
     problem = Problem.unrestricted(study.problem.layout).given_sizes_of(study.unit_cells)
     settings = replace(settings, drawing=replace(settings.drawing, sampler="auto"))
     tests = run_tests([test.family for test in findings.tested.tests], problem, study.unit_cells, settings)
-    statistics, p_values = {}, {}
+    statistics: dict[str, pd.Series] = {}
+    p_values: dict[str, float] = {}
     for test, rows in zip(tests, findings.tested.rows):
         assert test.reference is not None
         effects, scales = findings.effects.index[rows], test.law.error_ratios if findings.credits_design else np.ones(1)

@@ -16,6 +16,8 @@ _NOTHING_DONE = re.compile(
     r"|untreated|unexposed|baseline|standard|std|usual|comparison|reference|waitlist|waiting|default|neutral)\b"
 )
 _NEGATION = re.compile(r"(un|non|no|not|in|dis)[-_ ]?")
+# In a conflict task such as Stroop's, these are the treatment.
+_CONFLICTS = ("incongruent", "incompatible", "inconsistent")
 # Each scale lists its steps from low to high, and each step its spellings.
 _SCALES = [
     [step.split("/") for step in scale.split()]
@@ -53,7 +55,8 @@ def evident_order(levels: Sequence[Any]) -> tuple[list[Any], int]:
 
 def _is_control(key: str, keys: list[str]) -> bool:
     negation = _NEGATION.match(key)
-    return bool(_NOTHING_DONE.search(key) or key == "0" or (negation and key[negation.end() :] in keys))
+    is_negated = negation and key[negation.end() :] in keys and key not in _CONFLICTS
+    return bool(_NOTHING_DONE.search(key) or key == "0" or is_negated)
 
 
 def _ordered(keys: dict[Any, str]) -> list[Any] | None:

@@ -16,8 +16,9 @@ from ..allotment.new_units import new_table
 from ..allotment.plan import Plan
 from ..arguments import Seed, integer_seed, one_of
 from ..errors import counted
-from ..files.reader import Data
+from ..files.reader import Data, as_frame
 from ..formulas.from_r import explaining_arguments
+from ..formulas.spelling import names_in
 from ..planning.imbalance import standardized_differences
 from ..record import encoding, sealing
 from ..report import describe
@@ -160,6 +161,7 @@ class Assignment(Generic[DesignType]):
         self,
         covariates: str | None = None,
         *,
+        data: Data | None = None,
         labels: Mapping[str, str] | None = None,
         digits: int | None = None,
         test: bool = False,
@@ -168,13 +170,16 @@ class Assignment(Generic[DesignType]):
 
         `covariates` is a formula such as ``"~ age + sex"``. By default it is those that were balanced. `labels`
         renames variables and levels, and `digits` sets the decimal places. `test` adds a p-value for each covariate and
-        one for all together, from comparing this assignment with others that the design could have made.
+        one for all together, from comparing this assignment with others that the design could have made. `data`
+        has any columns that the design lacks. A saved record keeps only those that it used.
         """
-        return baseline_table(self._plan, self._unit_cells, covariates, labels, digits, bool(test))
+        plan = self._plan
+        frame = None if data is None else as_frame(data, plan.label_columns, names_in(covariates or ""), plan.units.ids)
+        return baseline_table(plan, self._unit_cells, covariates, frame, labels, digits, bool(test))
 
-    def methods_text(self) -> str:
+    def methods_text(self, *, labels: Mapping[str, str] | None = None) -> str:
         """A paragraph for a registration or a paper, with the seed, the version, the checksum and references."""
-        return assignment_prose(contents_of(self)).finished("The design", self._record().package_version)
+        return assignment_prose(contents_of(self)).finished("The design", labels, self._record().package_version)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the study's record, a JSON file that holds unit-level data. Read it back with `load`."""

@@ -51,8 +51,10 @@ _ARGUMENTS = {
     **dict.fromkeys(("exponentiate", "exp"), "For ratios, pass scale='ratio' or scale='odds_ratio'."),
     **dict.fromkeys(("instruments", "iv", "endog"), "Give Analysis received={'offered': 'took'}, for each factor."),
     "contrasts": "Factors are coded for you. Order their levels with levels=, and compare them with contrast().",
+    **dict.fromkeys(("xlab", "ylab", "main"), "Rename variables with labels=, or call .set(xlabel=...) on the figure."),
     "REML": "No variance is fitted by likelihood. Leave it out.",
 }
+_GIVEN_TWICE = {"means": "For the means of A at each level of B, write means('A:B')."}
 _OUR_NAMES = {
     **dict.fromkeys(("sims", "nsim", "nperm", "B", "R"), "draws"),
     **dict.fromkeys(("random_state", "rng"), "seed"),
@@ -103,13 +105,18 @@ def explaining_arguments(public: Public) -> Public:
 
 
 def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
-    known = [name for name in inspect.signature(function).parameters if name != "self"]
+    parameters = inspect.signature(function).parameters
+    known, is_method = [name for name in parameters if name != "self"], "self" in parameters
+    by_position = [name for name, each in parameters.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
 
     @functools.wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
         for keyword in keywords:
             if keyword not in known:
                 raise _UnknownArgument(f"{title} has no argument {keyword}=. {_instead_of_argument(keyword, known)}")
+            if keyword in known[: len(arguments) - is_method] and keyword in by_position:
+                fix = _GIVEN_TWICE.get(title, "Give it once.")
+                raise _UnknownArgument(f"{title} got {keyword}= twice, since an unnamed argument stands for it. {fix}")
         return function(*arguments, **keywords)
 
     return checked

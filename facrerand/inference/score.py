@@ -79,7 +79,8 @@ class Score:
         if np.isinf(statistic) or not self._limit(side):
             return -side * np.inf
         means, found = self._search(side, lambda means: np.log(max(self._statistic_at(means) / statistic, 1e-300)))
-        return self._value_at(means) if found else -side * np.inf
+        has_an_edge = self.scale is DIFFERENCE and self._top == 1  # A difference of risks can go no further.
+        return self._value_at(means) if found or has_an_edge else -side * np.inf
 
     def _search(self, side: float, excess: Callable[[np.ndarray], float]) -> tuple[np.ndarray, bool]:
         """The first means on one side of the path whose `excess` is zero; or else the last, and False."""

@@ -16,7 +16,7 @@ from ..columns.values import as_variable, rows_named
 from ..errors import listing
 from ..formulas.categories import category_in
 from ..formulas.parse import Formula
-from ..formulas.spelling import wrapped
+from ..formulas.spelling import as_written, wrapped
 from ..formulas.strata import Grouped
 from ..partitions import firsts, lies_within
 from ..treatments.centre_points import centred_factors
@@ -79,6 +79,19 @@ def line_doubts(formula: Formula, grouped: Grouped, roles: Roles) -> list[str]:
         f"the terms. Either way, pass factors={roles.names!r} to confirm it."
         for each in roles.factors
         if roles.guessed and each.name in sloped - settled and each.is_numeric and len(each.levels) > 2
+    ]
+
+
+def bracket_doubts(formula: Formula, grouped: Grouped) -> list[str]:
+    """Error(id/A*B) crosses id/A with B, so B's levels become groups. R reads it so too."""
+    alone = [each[0] for each in grouped.groupings if len(each) == 1]
+    loose = [name for name in alone[1:] if _partners(formula, name) and (alone[0], name) in grouped.groupings]
+    if not loose:
+        return []
+    within = dict.fromkeys(name for each in grouped.groupings if each[0] == alone[0] for name in each[1:])
+    return [
+        f"In Error(), {listing(loose)} stands by itself, so its levels are taken for groups. For factors that vary "
+        f"within each {alone[0]}, write Error({as_written(alone[0])}/({'*'.join(map(as_written, within))}))."
     ]
 
 

@@ -15,11 +15,16 @@ from ..columns.factors import declared_factors
 from ..columns.ids import combination_codes
 from ..columns.values import column, rows_named
 from ..errors import FacrerandError, listing
-from ..formulas.strata import Grouping
+from ..formulas.parse import Formula
+from ..formulas.strata import Grouped, Grouping
 from ..partitions import are_same, crossing, lies_within
+from ..sampling.problem import Problem
 from ..treatments.cells import Cells
-from ..units.units import Groups, by_id
-from .roles import GroupArguments, ordered_as_written, written_categories
+from ..units.stages import with_people
+from ..units.units import Groups, Units, by_id
+from .from_data import observed_layout
+from .groups import arrange
+from .roles import GroupArguments, crossed, ordered_as_written, written_categories
 from .study import Study, parse_model, split_levels
 
 
@@ -46,14 +51,17 @@ def study_from_assignment(
     source_rows[rows] = np.arange(len(rows))
     used = [name for name in formula.spelling.variables if name not in cells.names]
     borrowed = [name for name in used if name not in frame.columns]
-    crossed = [name for each in units.crossed for name in each.columns]
-    columns = {name: plan.data[name].array for name in [*units.block_columns, *crossed, *borrowed]}
+    across = [name for each in units.crossed for name in each.columns]
+    columns = {name: plan.data[name].array for name in [*units.block_columns, *across, *borrowed]}
     for name in (name for name in used if name not in borrowed):
         columns[name] = column(frame, name, "formula").array.take(source_rows, allow_fill=True)
     data = pd.DataFrame(columns, index=index)
+    problem = plan.problem.given_sizes_of(assigned.unit_cells)
     mixed, cautions = _groups_beyond_the_design(assigned, grouped.groupings)
     if given.clusters not in ((), (units.cluster_column,)):
         mixed = _clusters_above(plan, given.clusters, frame, source_rows)
+    elif mixed is not None and _is_a_plain_within_design(assigned):
+        mixed, (units, problem) = None, _as_repeated_measures(assigned, formula, grouped)
     notes, own_columns = [], [name for name in frame.columns if name not in (*plan.data.columns, *cells.names)]
     is_blank = np.append(frame[own_columns].isna().all(axis=1), True)[source_rows]
     assigned = replace(assigned, unused=_unused(assigned, source_rows >= 0, is_blank))
@@ -68,7 +76,7 @@ def study_from_assignment(
         cells=cells,
         units=units,
         unit_cells=assigned.unit_cells,
-        problem=plan.problem.given_sizes_of(assigned.unit_cells),
+        problem=problem,
         balanced=plan.variables,
         outcome_levels=outcome_levels,
         notes=notes,
@@ -148,6 +156,25 @@ def _groups_beyond_the_design(assigned: Assigned, groupings: Sequence[Grouping])
         "test leaves them aside. Take them out of the formula."
         for grouping in unused
     ]
+
+
+def _is_a_plain_within_design(assigned: Assigned) -> bool:
+    """Whether each block's rows were freely shuffled among all the cells, in equal numbers."""
+    plan, units = assigned.plan, assigned.plan.units
+    if units.in_stages or units.cluster_column or plan.tiers or plan.waves or plan.block_sizes:
+        return False
+    counts = crossed(units.blocks, assigned.unit_cells)
+    return plan.cells.is_full and counts.shape[1] == len(plan.cells) and not np.ptp(counts, axis=1).any()
+
+
+def _as_repeated_measures(assigned: Assigned, formula: Formula, grouped: Grouped) -> tuple[Units, Problem]:
+    """The formula's strata. Their draws swap a factor's levels within a block, as the design could have."""
+    plan, codes = assigned.plan, assigned.plan.cells.codes[assigned.row_cells]
+    levels = dict(zip(plan.cells.names, codes.T))
+    given = GroupArguments(plan.units.block_columns, (), {})
+    units = arrange(formula, grouped, plan.data.assign(**levels), levels, given).units
+    units = with_people(units, plan.cells, bool(grouped.slopes))
+    return units, Problem.unrestricted(observed_layout(plan.cells, units, assigned.unit_cells))
 
 
 def _clusters_above(plan: Plan, columns: tuple[str, ...], frame: pd.DataFrame, source_rows: np.ndarray) -> Groups:

@@ -17,7 +17,7 @@ from ..sampling.squares import SquareLayout
 from ..treatments.cells import Cells
 from ..units.stages import cells_of_stages, stages_of, with_people
 from ..units.units import Units
-from .doubts import line_doubts, role_doubts
+from .doubts import bracket_doubts, line_doubts, role_doubts
 from .groups import arrange
 from .orders import direction_doubt, settled_levels
 from .roles import GroupArguments, Roles, decide_roles, written_categories
@@ -44,7 +44,7 @@ def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, g
     elif arranged.mixed_clusters is None and units.plots:
         limits.require_at_most(len(cells), limits.CELLS, "cells", _FEWER_BLOCKS)
     unit_cells = units.cells_of_units(cells.locate(codes), frame.index)
-    layout = _layout(cells, units, unit_cells) if is_drawn else Layout(units.blocks, np.bincount(unit_cells))
+    layout = observed_layout(cells, units, unit_cells) if is_drawn else Layout(units.blocks, np.bincount(unit_cells))
     cautions, notes = role_doubts(text, formula, frame, roles, arranged, codes)
     written, settled = written_categories(formula), {}
     for factor in roles.factors:
@@ -69,7 +69,7 @@ def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, g
         balanced=(),
         outcome_levels=outcome_levels,
         notes=[*roles.notes, *arranged.notes, *notes],
-        cautions=arranged.cautions + cautions + line_doubts(formula, grouped, roles),
+        cautions=bracket_doubts(formula, grouped) + arranged.cautions + cautions + line_doubts(formula, grouped, roles),
         mixed_clusters=arranged.mixed_clusters,
         named_groups=arranged.named,
         plots_are_guessed=not given.whole_plots,
@@ -79,7 +79,7 @@ def study_from_data(text: str, frame: pd.DataFrame, factors: Any, levels: Any, g
     )
 
 
-def _layout(cells: Cells, units: Units, unit_cells: np.ndarray) -> Layout:
+def observed_layout(cells: Cells, units: Units, unit_cells: np.ndarray) -> Layout:
     """The shuffles that keep the observed counts."""
     if units.in_stages:
         staged = staged_layout(cells, units, np.ones(len(cells), dtype=np.int64))

@@ -221,8 +221,8 @@ def _refuse_two_errors(table: _Table, factor: str, groupings: Sequence[Grouping]
     formulas = " and ".join(repr(f"{table.formula.text} + {way}") for way in ways)
     raise FacrerandError(
         f"{factor} has one level in each group of {' and of '.join(names)}, and these cross, so no one stratum holds "
-        f"its error. Fit {formulas}. For a test that generalizes over both, as Clark's min F' does, take the root of the sum "
-        "of the squared standard errors."
+        f"its error. Fit {formulas}. For a test that generalizes over both, as Clark's min F' does, take the root "
+        "of the sum of the squared standard errors."
     )
 
 

@@ -119,6 +119,6 @@ def _doubts(taken: list[str], offered: list[str], frame: pd.DataFrame) -> list[s
         return []
     return [
         f"{listing(offered)}: after the bar, so read as blocks, but {moved[0][0]} moves {moved[0][1]} as an instrument "
-        f"would. For two-stage least squares, pass factors={offered!r}. To keep the blocks, pass factors= with the "
-        "columns that were randomized."
+        f"would. For two-stage least squares, pass factors={offered!r}, with any other term that was randomized. To "
+        "keep the blocks, pass factors= with the columns that were randomized."
     ]

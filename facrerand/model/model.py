@@ -341,8 +341,10 @@ class Model:
         return columns
 
     def _keep_estimable(self, columns: list[Column]) -> None:
-        """Where columns are collinear, blocks are kept first, then covariates, then effects. Otherwise an effect that a covariate
-        confounds would be printed, and be a difference between that covariate's groups."""
+        """Where columns are collinear, blocks are kept first, then covariates, then effects.
+
+        Otherwise an effect that a covariate confounds would be printed, as a difference between its groups.
+        """
         raw = self.matrix(columns)
         scales = column_scales(raw)
         scaled = self._strata.within_their_strata(columns, raw) / scales

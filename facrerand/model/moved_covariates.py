@@ -48,6 +48,7 @@ def moved_covariate_cautions(
         if moving.effect
         else ""
     )
+    fix += " If it was randomized, add it to factors=." * (study.assigned is None)
     return [
         f"The covariate {name} differs with {moving.label} far beyond chance (t = {statistics.max():.1f}). If it was "
         f"measured after the assignment, adjusting for it biases the effects, so take it out.{fix}"

@@ -1,4 +1,4 @@
-"""What a column's English name suggests. It is weak evidence, so it only ever chooses a warning or lifts a refusal."""
+"""What a column's English name suggests. It is weak evidence, so it never changes a number."""
 
 import re
 
@@ -11,10 +11,12 @@ BLOCK_WORDS = BLOCK_OR_FACTOR_WORDS + (
     "city town village region county country district school classroom hospital clinic centre center lab farm location "
     "loc rowpos colpos day week year cohort wave session period panelist judge rater taster assessor twinpair"
 )
-PERSON_WORDS = "id subject subj participant patient person respondent worker rater"
+PERSON_WORDS = "id subject subj participant patient person respondent worker rater student pupil child volunteer"
 RUN_WORDS = "run runorder batch plot unit specimen sample cage pen tank pot"
 TRAIT_WORDS = "sex gender female male woman women man men race ethnicity age agegroup married education educ smoker"
-TREATMENT_WORDS = "dose dosage treatment treat trt tx arm group grp condition cond level variety diet product"
+TREATMENT_WORDS = (
+    "dose dosage treatment treat trt tx arm group grp condition cond level variety diet product percent amount"
+)
 COUNT_WORDS = "n count freq frequency weight wt w number total"
 TRIAL_WORDS = "n size total trial tries attempt sown sent visitor patient randomized randomised enrolled"
 ARM_WORDS = "treatment treat trt tx arm condition cond"

@@ -45,7 +45,8 @@ def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y
     units, names = study.units, study.cells.names
     if units.cluster_column or study.mixed_clusters or units.people or set(units.plot_factors) == set(names):
         return []
-    outermost = Groups(units.block_columns, units.blocks) if study.blocks_are_guessed else None
+    is_designed = study.assigned is not None and bool(units.block_columns)
+    outermost = Groups(units.block_columns, units.blocks) if study.blocks_are_guessed or is_designed else None
     if not units.block_columns and len(units.plots) == 1 and study.plots_are_guessed:
         outermost = units.plots[0]
     if outermost is None or len(outermost) < _FEWEST_GROUPS:
@@ -53,6 +54,8 @@ def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y
     columns = outermost.columns
     # Blocks are usually wanted for themselves, and people for those whom they stand for.
     are_people = named_like(columns[-1], PERSON_WORDS)
+    if is_designed and not are_people:
+        return []
     blocks, cells = outermost.of_unit[units.of_row[rows]], study.unit_cells[units.of_row[rows]]
     # Each factor's levels, or else all the cells, may have numbers of their own.
     arms: dict[tuple[str, ...], np.ndarray] = {
@@ -78,7 +81,7 @@ def restarting_id_cautions(study: Study, rows: np.ndarray, matrix: np.ndarray, y
     block = ":".join(columns)
     within = "*".join(as_written(name) for name in names if name not in units.plot_factors)
     repeated = f"write Error({':'.join(map(as_written, columns))}/({within}))"
-    if blocks_are_alike or not units.block_columns:
+    if blocks_are_alike or is_designed or not units.block_columns:
         return [
             f"The effect of {listing(factors)} differs between the groups of {block}, so these errors hold for those "
             f"groups alone, and are too small for others. To generalize to other such people, {repeated}."

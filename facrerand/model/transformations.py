@@ -77,8 +77,10 @@ def has_no_ratios(model: Model) -> bool:
 
 
 def untransformed_name(model: Model) -> str:
-    """What stands inside a logarithm."""
-    return model.study.formula.spelling.restore(call_in(_without_i(model.code))[1][0])
+    """What stands inside a logarithm or a root, or under the 1 of a reciprocal."""
+    code = _without_i(model.code)
+    arguments = call_in(code)[1]
+    return model.study.formula.spelling.restore(arguments[0] if arguments else code.partition("/")[2].strip())
 
 
 def _without_i(code: str) -> str:

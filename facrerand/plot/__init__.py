@@ -6,8 +6,9 @@ A figure of several panels divides the place of `ax`, which becomes its first pa
 
 from .designs import balance, distances, love, power, variance_reduction
 from .diagnostics import box_cox, residuals
-from .estimates import effects, half_normal, pareto
+from .estimates import half_normal, pareto
 from .field_map import layout
+from .intervals import effects
 from .means import cube, interaction, main_effects
 from .null import null_distribution
 

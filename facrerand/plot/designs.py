@@ -11,6 +11,7 @@ from ..arguments import error_rate
 from ..design.assignment import Assignment, contents_of
 from ..design.design import Design, plan_of
 from ..errors import FacrerandError, listing
+from ..formulas.from_r import explaining_arguments
 from ..planning.chance_imbalance import COVERAGE, chance_limits
 from ..planning.noise import at_this_size, noise_for
 from ..planning.power import expected_reductions, power_curves, power_table
@@ -38,6 +39,7 @@ def _order_name(order: int) -> str:
     return "main effects" if order == 1 else f"{order}-way interactions"
 
 
+@explaining_arguments
 def variance_reduction(
     design: Design, simulated: pd.DataFrame | None = None, *, labels: Labels = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -69,6 +71,7 @@ def variance_reduction(
     return canvas.finish()
 
 
+@explaining_arguments
 def balance(assignment: Assignment, *, waves: bool = False, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """The standardized differences of one assignment, covariates by effects, on a fixed colour scale.
 
@@ -117,6 +120,7 @@ def _as_it_grew(assigned: Assigned, names: Names, ax: "Axes | None") -> "Axes":
     return canvas.finish(["Imbalance is the squared Mahalanobis distance of all so far, over its degrees of freedom."])
 
 
+@explaining_arguments
 def love(assignment: Assignment, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """A Love plot: each standardized difference, on a bar that shows its range under complete randomization.
 
@@ -150,6 +154,7 @@ def love(assignment: Assignment, *, labels: Labels = None, ax: "Axes | None" = N
     return canvas.finish()
 
 
+@explaining_arguments
 def distances(assignment: Assignment, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """Each constraint's Mahalanobis distance against its threshold."""
     require(assignment, Assignment)
@@ -170,6 +175,7 @@ def distances(assignment: Assignment, *, labels: Labels = None, ax: "Axes | None
     return canvas.finish(["In a study that grew, the thresholds weigh the distances and are no limits."] * grows)
 
 
+@explaining_arguments
 def power(
     design: Design,
     sd: float,

@@ -9,6 +9,7 @@ from ..analysis.box_cox import WIDEST_POWER, Profile, profile
 from ..analysis.residuals import Residuals, residuals_by_stratum
 from ..analysis.results import Results, findings_of
 from ..arguments import one_of
+from ..formulas.from_r import explaining_arguments
 from ..inference.distributions import BINOMIAL, POISSON
 from ..report.names import Labels, Names
 from ..units.strata import SUBPLOTS, WHOLE_PLOTS
@@ -25,6 +26,7 @@ _ON_THE_LINK = {BINOMIAL: "log odds of ", POISSON: "log rate of ", None: ""}
 _RESIDUAL = {"": "residual", WHOLE_PLOTS: "whole-plot residual", SUBPLOTS: "subplot residual"}
 
 
+@explaining_arguments
 def residuals(results: Results, kind: str | None = None, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """Residuals against fitted values, beside a normal quantile plot of the standardized residuals.
 
@@ -63,6 +65,7 @@ def _left_out(each: Residuals) -> str:
     return f"Left out, since the model fits them exactly: {each.n_exact:,} of {total:,} {each.stratum or 'rows'}."
 
 
+@explaining_arguments
 def box_cox(results: Results, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """How well the model fits each power of the outcome, with the best power and its interval.
 

@@ -1,7 +1,5 @@
-"""Figures of the estimated effects: with their intervals, and by size."""
+"""Figures of the effects by size."""
 
-import re
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,13 +7,13 @@ import pandas as pd
 
 from ..analysis.effect_sizes import EffectSizes, effect_sizes
 from ..analysis.results import Results, findings_of
+from ..formulas.from_r import explaining_arguments
 from ..report.findings import Findings
 from ..report.names import Labels, Names
-from ..report.scales import is_ratio, measure
 from .canvas import LINE, Canvas, row_labels, rows_height
 from .style import COLOURS, GREY, PALE, require
 from .text import decimals_for, inches, literal, most_lines, numeral, shrink, wrapped
-from .wording import curvature_notes, named_effects, outcome_name, percent, sign_notes, stratum_notes, verdict
+from .wording import curvature_notes, named_effects, outcome_name, sign_notes, verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,82 +25,7 @@ _LABEL_GAP = 0.12
 _MARGINS = (("me", "--", COLOURS[1]), ("sme", ":", COLOURS[2]))
 
 
-def effects(
-    results: Results | Mapping[str, Results],
-    *,
-    scale: str | None = None,
-    labels: Labels = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Estimates with their intervals. An arrow marks an unbounded end.
-
-    Several outcomes, or a mapping from names to fits, get a panel each. `scale` is as in `Results.tidy`. Ratios make
-    a forest plot, on a logarithmic axis.
-    """
-    fits, names = dict(results) if isinstance(results, Mapping) and results else {"": results}, Names(labels)
-    for each in fits.values():
-        require(each, Results)
-    by_panel = [findings_of(each, scale) for each in fits.values()]  # type: ignore[arg-type]
-    named = {effect: text for each in by_panel for effect, text in named_effects(each, names).items()}
-    row_names = row_labels(named.values())
-    canvas = Canvas(ax, 4.8 if len(fits) == 1 else 2.8, rows_height(row_names), columns=len(fits))
-    notes = []
-    for panel, name, findings in zip(canvas.panels, fits, by_panel):
-        own = _draw_effects(panel, findings, list(named), names)
-        own = [*sign_notes(findings, named, named, names), *stratum_notes(findings, names), *own]
-        notes += [f"{names(name)}: {each}" if len(fits) > 1 and "outcome" in each else each for each in own]
-        panel.set(ylim=(len(named) - 0.5, -0.5), yticks=[])
-        if len(fits) > 1:
-            panel.legend(title=literal(names.term(name)))
-            if name == findings.model.outcome.name:  # The panel's title says so already.
-                panel.set_xlabel(
-                    re.sub(f" (on|for) {re.escape(outcome_name(findings, names))},", ",", panel.get_xlabel())
-                )
-    canvas.label_rows(row_names)
-    return canvas.finish(dict.fromkeys(notes))
-
-
-def _draw_effects(ax: "Axes", findings: Findings, rows: list[str], names: Names) -> list[str]:
-    """Returns the notes that it needs."""
-    table, on_logs = findings.effects.rename(index=rows.index), is_ratio(findings.scale)
-    numeric = ["estimate", "conf_low", "conf_high"]
-    with np.errstate(divide="ignore"):
-        places = np.log(table[numeric]) if on_logs else table[numeric]
-    values = np.append(places, 0)
-    values = values[np.isfinite(values)]
-    # An open end needs room to be seen as a long line.
-    margins = np.where(np.isinf(places[["conf_low", "conf_high"]]).any(), 0.35, 0.08) * (np.ptp(values) or 1)
-    left, right = (np.exp if on_logs else np.array)([values.min() - margins[0], values.max() + margins[1]])
-    if on_logs:
-        _ratio_axis(ax, left, right)
-    ax.axvline(float(on_logs), color=GREY, lw=0.8)
-    for rejected, part in table.groupby(table["p_value"] <= findings.settings.alpha):
-        colour = COLOURS[0] if rejected else GREY
-        ax.hlines(part.index, part["conf_low"].clip(lower=left), part["conf_high"].clip(upper=right), color=colour)
-        label, points = verdict(findings, bool(rejected)), part["estimate"].where(np.isfinite(places["estimate"]))
-        ax.plot(points, part.index, "o", color=colour, mfc=colour if rejected else "white", label=label)
-        for column, edge, arrow in (("conf_low", left, "<"), ("conf_high", right, ">")):
-            unbounded = part.index[np.isinf(places.loc[part.index, column])]
-            if len(unbounded):
-                ax.plot([edge] * len(unbounded), unbounded, arrow, color=colour, clip_on=False)
-    what = measure(findings.model, findings.scale).capitalize()
-    what = f"{what} for" if what else f"Effect {'of take-up ' * bool(findings.model.study.received)}on"
-    ax.set(xlim=(left, right), xlabel=f"{what} {outcome_name(findings, names)}, with {percent(findings)} interval")
-    notes = ["An interaction is a ratio of ratios."] * (on_logs and any(":" in each for each in findings.effects.index))
-    return notes + ["A row with no point has no finite estimate."] * (not np.isfinite(places["estimate"]).all())
-
-
-def _ratio_axis(ax: "Axes", left: float, right: float) -> None:
-    """Plain numbers, and not powers of ten."""
-    from matplotlib import ticker
-
-    ax.set_xscale("log")
-    steps = (1,) if right / left > 300 else (1, 2, 5) if right / left > 6 else (1, 1.5, 2, 3, 5, 7)
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if right / left > 2.5 else ticker.MaxNLocator(6))
-    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
-
-
+@explaining_arguments
 def pareto(results: Results, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """The factorial effects as bars, largest first, each with its signed value. Significant ones are dark.
 
@@ -141,6 +64,7 @@ def pareto(results: Results, *, labels: Labels = None, ax: "Axes | None" = None)
     return canvas.finish([*sign_notes(findings, table.index, table.index, names), *notes, *curvature_notes(findings)])
 
 
+@explaining_arguments
 def half_normal(results: Results, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """Sizes of effects against half-normal quantiles, with Lenth's margins. Noise follows the line.
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..design.assignment import Assignment, contents_of
 from ..errors import FacrerandError
+from ..formulas.from_r import explaining_arguments
 from ..partitions import count, crossing, firsts, is_finer, lies_within
 from ..report.names import Labels, Names
 from ..treatments.cells import Cells
@@ -26,6 +27,7 @@ _BLOCK_GAP = 0.35
 _WIDEST, _TALLEST, _LETTER = 8.5, 9.0, 0.062
 
 
+@explaining_arguments
 def layout(assignment: Assignment, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """The field map or schedule: a tile for each unit, coloured by its cell, with a heavy line around each whole plot.
 

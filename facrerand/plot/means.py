@@ -14,6 +14,7 @@ import pandas as pd
 from ..analysis.level_means import LevelMeans, level_means
 from ..analysis.results import Results, findings_of
 from ..errors import FacrerandError, counted, listing, quoted
+from ..formulas.from_r import explaining_arguments
 from ..report.findings import Findings
 from ..report.names import Labels, Names
 from .canvas import Canvas
@@ -29,6 +30,7 @@ _CENTRE: dict[str, Any] = {"marker": "*", "ms": 9, "ls": ""}
 _CUBE_STEPS = np.array([[1, 0], [0, 1], [0.5, 0.32]])
 
 
+@explaining_arguments
 def main_effects(
     results: Results, factors: Sequence[str] | None = None, *, labels: Labels = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -64,6 +66,7 @@ def main_effects(
     return canvas.finish(_notes(findings, means, names))
 
 
+@explaining_arguments
 def interaction(results: Results, x: str, trace: str, *, labels: Labels = None, ax: "Axes | None" = None) -> "Axes":
     """The mean outcome against factor `x`, a line for each level of `trace`. Parallel lines mean no interaction.
 
@@ -93,6 +96,7 @@ def interaction(results: Results, x: str, trace: str, *, labels: Labels = None, 
     return canvas.finish(_notes(findings, [means], names))
 
 
+@explaining_arguments
 def cube(
     results: Results, factors: Sequence[str] | None = None, *, labels: Labels = None, ax: "Axes | None" = None
 ) -> "Axes":

@@ -8,6 +8,7 @@ import pandas as pd
 from ..analysis.results import Results, findings_of
 from ..analysis.unrestricted import unrestricted_null
 from ..errors import FacrerandError, suggestion
+from ..formulas.from_r import explaining_arguments
 from ..report.names import Labels, Names
 from ..tables import numbers
 from .canvas import Canvas
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@explaining_arguments
 def null_distribution(
     results: Results,
     effect: str | None = None,

@@ -20,8 +20,11 @@ def percent(findings: Findings) -> str:
 
 
 def verdict(findings: Findings, significant: bool) -> str:
-    sides = "" if findings.settings.alternative == "two-sided" else "one-sided "
-    return f"{sides}p {'≤' if significant else '>'} {findings.settings.alpha:g}"
+    return verdict_at(findings.settings.alpha, findings.settings.alternative != "two-sided", significant)
+
+
+def verdict_at(alpha: float, is_one_sided: bool, significant: bool) -> str:
+    return f"{'one-sided ' * is_one_sided}p {'≤' if significant else '>'} {alpha:g}"
 
 
 def named_effects(findings: Findings, names: Names) -> dict[str, str]:

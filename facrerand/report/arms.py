@@ -31,8 +31,7 @@ def arm_name(factors: Sequence[Factor], codes: Sequence[int], case: str = UPPER)
     if len(factors) == 1:
         return renameable(factors[0].levels[codes[0]])
     if not has_control(factors):
-        levels = (f"{renameable(each.name)} {renameable(each.levels[code])}" for each, code in zip(factors, codes))
-        return case + f", {LOWER}".join(levels)
+        return case + f", {LOWER}".join(map(_setting, factors, codes))
     given = [
         renameable(each.name) + ("" if is_a_switch(each) else f" ({renameable(each.levels[code])})")
         for each, code in zip(factors, codes)
@@ -41,6 +40,12 @@ def arm_name(factors: Sequence[Factor], codes: Sequence[int], case: str = UPPER)
     if len(given) < 2:
         return f"{case}{given[0]} only" if given else case + renameable("control")
     return case + f", {LOWER}".join(given[:-1]) + f" and {LOWER}{given[-1]}"
+
+
+def _setting(factor: Factor, code: int) -> str:
+    """Levels such as "heparin" and "no heparin" need no name before them."""
+    is_named = any(label_key(factor.name) in label_key(level).split() for level in factor.levels)
+    return f"{renameable(factor.name)} " * (not is_named) + renameable(factor.levels[code])
 
 
 def _every_arm(factors: Sequence[Factor]) -> list[tuple[int, ...]]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..allotment.adoption import design_rows
 from ..allotment.plan import Plan
 from ..arguments import decimal_places
 from ..columns.values import as_variable
@@ -41,17 +42,20 @@ def baseline_table(
     plan: Plan,
     unit_cells: np.ndarray,
     covariates: str | None,
+    data: pd.DataFrame | None,
     labels: Mapping[str, str] | None,
     digits: int | None,
     test: bool,
 ) -> Summary:
     names, digits = Names(labels), None if digits is None else decimal_places(digits)
     cells, row_cells = plan.cells, unit_cells[plan.units.of_row]
+    table_of_units = plan.data if data is None else _with_columns_of(data, plan)
     if len(cells) > _MOST_ARMS:
         # balance() shows only what the design balances.
         fix = "Use balance() instead." if plan.tiers and covariates is None else "Summarize to_frame() by factor."
         raise FacrerandError(f"A column for each of {len(cells):,} arms would be unreadable. {fix}")
-    arms, variables = [_arm(cells, cell, names) for cell in range(len(cells))], _variables(plan, covariates, names)
+    arms = [_arm(cells, cell, names) for cell in range(len(cells))]
+    variables = _variables(table_of_units, list(plan.columns) if covariates is None else [covariates], names)
     counts = _counts(plan, unit_cells)
     rows = [[name, *(f"{count:,}" for count in each), ""] for name, each in counts.items()]
     exact = {(name, "n"): [*each, np.nan] for name, each in counts.items()}
@@ -69,7 +73,8 @@ def baseline_table(
             rows.append(["", *("" if np.isnan(sd) else f"({numbers.number(sd, decimals)})" for sd in sds), ""])
             exact[name, "sd"] = [*sds, np.nan]
     frame = pd.DataFrame(exact, index=[*arms, _LARGEST_DIFFERENCE]).T.rename_axis(["variable", "statistic"])
-    notes = [_MEANS] * bool(variables)
+    has_gaps = any(each.values.isna().any() for each in variables.values())
+    notes = [_MEANS + " Units that lack a value are left out of its entries." * has_gaps] * bool(variables)
     if all(map(is_a_switch, cells.factors)) and 1 < len(cells.factors) <= _MOST_IN_A_NAME and not cells.at_centre.any():
         arms = [names.in_text(arm_name(cells.factors, codes)) for codes in cells.codes]
     else:
@@ -89,6 +94,12 @@ def baseline_table(
         notes.append(note)
     table = Table("", shown if variables else shown[arms], sections=sections, named_columns=True)
     return Summary("Baseline characteristics by arm", [], [table], notes, frame=frame)
+
+
+def _with_columns_of(data: pd.DataFrame, plan: Plan) -> pd.DataFrame:
+    """Units that `data` lacks have gaps in its columns."""
+    own = plan.data.reset_index(drop=True)
+    return own.join(data.set_axis(design_rows(plan, data)).drop(columns=own.columns, errors="ignore"))
 
 
 def _counts(plan: Plan, unit_cells: np.ndarray) -> dict[str, np.ndarray]:
@@ -113,6 +124,7 @@ def _balance_test(
     p_values, n_draws = balance_test(values, plan.units.of_row, plan.problem, unit_cells)
     possible = "meet the balance criterion" if plan.tiers and not plan.grows else "the design could have made"
     note = f"P-values are from randomization tests of equal means, on {n_draws:,} assignments that {possible}."
+    note += " Those are all well balanced, so even a tiny gap can have a small p-value." * bool(plan.tiers)
     return dict(zip([*variables, _JOINT], p_values)), note
 
 
@@ -126,17 +138,19 @@ def _arm(cells: Cells, cell: int, names: Names) -> str:
     )
 
 
-def _variables(plan: Plan, covariates: str | None, names: Names) -> dict[str, _Variable]:
+def _variables(data: pd.DataFrame, formulas: list[str], names: Names) -> dict[str, _Variable]:
     """Each variable as it was measured, with nothing transformed or filled in."""
-    formulas = [covariates] if covariates is not None else list(plan.columns)
-    spellings = [parse_one_sided(text, list(plan.data.columns), "covariates").spelling for text in formulas]
+    try:
+        spellings = [parse_one_sided(text, list(data.columns), "covariates").spelling for text in formulas]
+    except FacrerandError as error:
+        raise FacrerandError(f"{error} For columns that the design lacks, pass their table as data=.") from None
     marked = {name for spelling in spellings for name in spelling.marked_as_categories}
     found: dict[str, _Variable] = {}
     for name in dict.fromkeys(name for spelling in spellings for name in spelling.variables):
-        values = as_variable(plan.data[name], labels_allowed=name in marked).reset_index(drop=True)
+        values = as_variable(data[name], labels_allowed=name in marked).reset_index(drop=True)
         shown = names(name)
         if values.dtype.kind == "f" and name not in marked:
-            unit = " (days after the first)" * (plan.data[name].dtype.kind in "mM")
+            unit = " (days after the first)" * (data[name].dtype.kind in "mM")
             found[shown + unit] = _Variable(values, set(values.dropna()) <= {0, 1})
         else:
             levels = values.dropna().sort_values().unique()

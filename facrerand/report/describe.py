@@ -84,16 +84,20 @@ def is_split_plot(cells: Cells, units: Units) -> bool:
     return strata_of(units, cells.names)[0].name == WHOLE_PLOTS if units.plots else False
 
 
-def stage_phrases(cells: Cells, units: Units) -> list[str]:
+def stage_phrases(cells: Cells, units: Units, named: Callable[[object], str] = str) -> list[str]:
     """For each stage, which factors went to which units within which groups."""
     phrases, blocks = [], [Groups(units.block_columns, units.blocks)] * bool(units.block_columns)
     for stage in stages_of(units, cells.names):
         to = counted(len(units), units.noun)
         if stage.plots is not None and len(stage.plots) < len(units):
-            to = f"{counted(len(stage.plots), 'group')} ({stage.plots.name})"
+            to = f"{counted(len(stage.plots), 'group')} ({named(stage.plots.name)})"
         around = [each for each in (*blocks, *units.plots) if lies_within(stage.within, each.of_unit)]
-        nearest = [each.name for each in around if not any(is_finer(other.of_unit, each.of_unit) for other in around)]
-        phrases.append(f"{', '.join(stage.factors)} to {to}" + f", within {' and '.join(nearest)}" * bool(nearest))
+        nearest = [
+            named(each.name) for each in around if not any(is_finer(other.of_unit, each.of_unit) for other in around)
+        ]
+        phrases.append(
+            f"{', '.join(map(named, stage.factors))} to {to}" + f", within {' and '.join(nearest)}" * bool(nearest)
+        )
     return phrases
 
 

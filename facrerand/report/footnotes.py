@@ -92,6 +92,8 @@ def footnotes_for_anova(model: Model, tested: Tested, table: pd.DataFrame) -> Fo
     f_test = next((text for key, text in kinds.items() if key in heading), "the F test assumes equal variances")
     f_test += " and sphericity" * ("assumes" in f_test and model.study.units.people is not None)
     sums = [f"{'deviances' if 'deviance' in table else 'sums of squares'} are Type III"] * ("Type III" in heading)
+    if any(each.is_moderator and set(each.part.covariates) & set(model.categorical) for each in model.columns):
+        sums += ["main effects weight the subgroups equally"] * bool(sums)
     test = _tests(tested, are_joint=bool((table["df"][table["p_randomization"].notna()] > 1).any()))
     return Footnotes((*sums, f_test), test=test.partition(") " if test.startswith("one") else " ")[2])
 
@@ -99,9 +101,12 @@ def footnotes_for_anova(model: Model, tested: Tested, table: pd.DataFrame) -> Fo
 def footnotes_for_means(model: Model, tested: Tested, by: Sequence[object], turned_back: bool) -> Footnotes:
     others = set(model.study.cells.names) - set(by)
     clauses = ["the other factors' levels are weighted equally"] * bool(others)
-    if set(each.name for each in model.pieces.values()) - set(by):
+    if {each.name for each in model.pieces.values()} - set(by):
         is_linear = model.study.distribution is None
-        clauses.append("covariates are at their means" if is_linear else "predictions are averaged over the units")
+        whose = "each subgroup's own units" if set(by) - set(model.study.cells.names) else "the units"
+        clauses.append(
+            "covariates are at their overall means" if is_linear else f"predictions are averaged over {whose}"
+        )
     if turned_back and (transformation := transformation_of(model)):
         clauses.append("means are geometric" if transformation.log_of_base else "means are transformed back")
     return footnotes_for(model, tested, False, None)._replace(meaning=(*clauses, *model_clauses(model)))
@@ -127,6 +132,8 @@ def model_clauses(model: Model) -> list[str]:
     if study.received:
         taken = sentence_list(list(map(renameable, study.received)))
         clauses.append(f"those for {taken} are effects of take-up among compliers, by two-stage least squares")
+        if any(len(set(each.effect) & set(study.received)) > 1 for each in model.columns):
+            clauses.append("main effects include half the interaction, and so mix groups of compliers")
     if (labels := model.outcome.labels) is not None:
         clauses.append(f"the outcome is 1 for {renameable(labels[1])} and 0 for {renameable(labels[0])}")
     if model.outcome.per is not None:

@@ -194,4 +194,9 @@ def _by_column(phrases: Mapping[str, str]) -> str:
         owners.setdefault(phrase, []).append(name)
     if len(owners) == 1:
         return next(iter(owners))
+    # Tests that differ only in their checks share the words that they begin with.
+    first, *others = {phrase.partition(", or ")[0] for phrase in owners}
+    if not others:
+        endings = {phrase.partition(", or ")[2]: names for phrase, names in owners.items()}
+        return first + "".join(f", or in {sentence_list(names)} from {end}" for end, names in endings.items() if end)
     return "; ".join(f"{phrase} in {sentence_list(names)}" for phrase, names in owners.items() if phrase)

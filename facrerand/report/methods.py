@@ -1,6 +1,6 @@
 """The methods paragraph of a fit. Every clause is read off the design and the tests that ran."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 
@@ -12,11 +12,15 @@ from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from .cautions import small_cell_caveat
 from .comparisons import curve_notes
 from .findings import Findings
-from .prose import Prose, sentence_list
+from .names import Labels, renameable, renameable_term
+from .prose import Prose, sentence_list, subjects_of, term_list
 from .scales import interaction_note, is_ratio, scale_notes, weight_notes
 from .studies import study_prose
 from .take_up import received_notes
 
+# These stand in a stratum's sentences, until it is known which other strata share them.
+_WHERE, _WHICH = "\x07where", "\x07which"
+_MOST_NAMED = 6
 _ERRORS = {
     "HC2": ("heteroskedasticity-robust (HC2; {})", "MacKinnon"),
     "CR2": ("cluster-robust (CR2; {})", "Bell"),
@@ -24,7 +28,7 @@ _ERRORS = {
 }
 
 
-def methods_paragraph(by_outcome: Sequence[Findings]) -> str:
+def methods_paragraph(by_outcome: Sequence[Findings], labels: Labels) -> str:
     prose = study_prose(by_outcome[0].model)
     for findings in by_outcome:
         _model(prose, findings)
@@ -32,38 +36,47 @@ def methods_paragraph(by_outcome: Sequence[Findings]) -> str:
     # Outcomes that were treated alike are described once.
     alike = all(each == described[0] for each in described)
     for findings, sentences in zip(by_outcome, described[:1] if alike else described):
-        prose.sentences += [f"For {findings.model.outcome.name}:"] * (not alike) + sentences
+        prose.sentences += [f"For {renameable_term(findings.model.outcome.name)}:"] * (not alike) + sentences
     if any(test.groups and test.fit.regression.repeats_people for each in by_outcome for test in each.tested.tests):
         prose.add(f"Tests of terms with several contrasts do not assume sphericity ({prose.cite('Greenhouse')}).")
     _adjustment(prose, by_outcome)
     prose.sentences += dict.fromkeys(text for each in by_outcome for text in small_cell_caveat(each.model, each.tested))
-    return prose.finished("The analysis")
+    return prose.finished("The analysis", labels)
 
 
 def _inference(paragraph: Prose, findings: Findings) -> list[str]:
     """The sentences on one outcome's errors and tests. Their sources are added to the paragraph's."""
 
-    def sentences(test: Test, effects: pd.Index, where: str) -> list[str]:
+    # A sentence that holds for several strata is said once.
+    holds_for: dict[str, list[tuple[str, pd.Index]]] = {}
+    for name, test, effects in findings.by_stratum:
         prose = Prose(cited=paragraph.cited)
-        _errors(prose, findings, test, where)
-        _test(prose, test, where, list(effects[test.by_law]), findings.n_draws)
+        _errors(prose, findings, test)
+        _test(prose, test, findings.n_draws)
         if test.family.rare is not None:
             prose.add(
-                f"As {sentence_list(list(effects[test.family.rare[0]]))} rested on few events, a score test "
+                f"As {term_list(effects[test.family.rare[0]])} rested on few events, a score test "
                 f"({prose.cite('Miettinen')}) was also made, and the larger p-value is reported."
             )
-        return prose.sentences
-
-    # Strata that were treated alike are described once.
-    first, *others = (sentences(test, effects, "") for _, test, effects in findings.by_stratum)
-    if all(each == first for each in others):
-        return first
+        for sentence in prose.sentences:
+            holds_for.setdefault(sentence, []).append((name, effects[test.by_law] if _WHICH in sentence else effects))
     found = []
-    for name, test, effects in findings.by_stratum:
-        terms = dict.fromkeys(column.term for column in findings.model.columns if column.label in effects)
-        where = f"effects on {name}" if name in (WHOLE_PLOTS, SUBPLOTS) else sentence_list(list(terms))
-        found += sentences(test, effects, f" for {where}")
+    for sentence, strata in holds_for.items():
+        labels = [label for _, effects in strata for label in effects]
+        which, is_general = _terms(findings, labels), len(labels) == len(findings.effects)
+        if _WHERE in sentence and len(strata) == 1 and strata[0][0] in (WHOLE_PLOTS, SUBPLOTS):
+            which = f"effects on {strata[0][0]}"
+        sentence = sentence.replace(_WHERE, "" if is_general else f" for {which}")
+        found.append(sentence.replace(_WHICH, "each effect" if is_general else which))
     return found
+
+
+def _terms(findings: Findings, effects: Collection[str]) -> str:
+    """A term's name stands for its effects, if all of them are among these."""
+    columns = findings.model.columns[: findings.model.n_effects]
+    partly = {each.term for each in columns if each.label not in effects}
+    names = dict.fromkeys(each.label if each.term in partly else each.term for each in columns if each.label in effects)
+    return term_list(names) if len(names) <= _MOST_NAMED else f"{len(effects)} of the {len(columns)} effects"
 
 
 def _model(prose: Prose, findings: Findings) -> None:
@@ -75,50 +88,61 @@ def _model(prose: Prose, findings: Findings) -> None:
     ]
     if covariates:
         crossed = any(each.by_cell is not None and not each.is_effect for each in model.columns)
-        extras.append(f"centred covariates ({sentence_list(covariates)}{', crossed with factors' * crossed})")
+        extras.append(f"centred covariates ({term_list(covariates)}{', crossed with factors' * crossed})")
     outcome = model.study.formula.spelling.restore(model.code)
     formula = f"{outcome} ~ {model.study.text.partition('~')[2].strip()}".replace("`", "")
     by_stratum = ", each in its own stratum" * (len(model.strata) > 1)
     linear = f"{'two-stage ' * bool(model.study.received)}least squares"
     method = {BINOMIAL: "logistic regression", POISSON: "Poisson regression", None: linear}
     prose.add(
-        f"Effects on {model.outcome.name} were estimated by {method[model.study.distribution]} from the model "
-        f"{formula}{by_stratum}" + f", with {sentence_list(extras)}" * bool(extras) + "."
+        f"Effects on {renameable_term(model.outcome.name)} were estimated by {method[model.study.distribution]} "
+        f"from the model {renameable_term(formula)}{by_stratum}"
+        + f", with {sentence_list(extras)}" * bool(extras)
+        + "."
     )
     if model.n_missing:
         prose.add(f"The outcome was missing for {model.missing_of_all}, which were left out of the model.")
     if model.study.units.cluster_column and (gone := len(model.study.units) - len(set(model.units))):
         prose.add(f"That left {counted(gone, 'cluster')} with no outcome.")
-    prose.sentences += [*curve_notes(model), *model.outcome.notes, *received_notes(model), *weight_notes(model)]
+    prose.sentences += [
+        *curve_notes(model, renameable),
+        *model.outcome.notes,
+        *received_notes(model, renameable),
+        *weight_notes(model),
+    ]
     if model.study.received:
         prose.add(
-            "Each hypothesis was tested on the outcome less its effect of what was received, which holds however few "
-            f"comply ({prose.cite('Imbens')})."
+            f"The tests are of Anderson and Rubin's kind, and stay valid however few comply ({prose.cite('Imbens')})."
         )
     if model.study.fills:
-        prose.add(f"Missing values of {sentence_list(list(model.study.fills))} were filled in, and marked by a term.")
+        prose.add(f"Missing values of {term_list(model.study.fills)} were filled in, and marked by a term.")
     lost = [column.label for column in model.dropped if column.is_effect]
     if lost:
-        prose.add(f"The design could not estimate {sentence_list(lost)}.")
+        prose.add(f"The design could not estimate {term_list(lost)}.")
     prose.sentences += scale_notes(model, findings.scale)
     if is_ratio(findings.scale) and any(len(each.effect) > 1 for each in model.columns):
         prose.add(interaction_note(findings.scale))
 
 
-def _errors(prose: Prose, findings: Findings, test: Test, where: str) -> None:
+def _errors(prose: Prose, findings: Findings, test: Test) -> None:
     wording, source = _ERRORS.get(test.fit.kind, ("classical", None))
     study = findings.model.study
     clusters = study.units.people if test.fit.regression.repeats_people else study.mixed_clusters
-    credit = "" if clusters is None else f", with the {len(clusters):,} groups of {clusters.name} as clusters"
+    kind = (
+        "subjects"
+        if clusters is subjects_of(study.units)
+        else f"groups of {renameable_term(clusters and clusters.name)}"
+    )
+    credit = "" if clusters is None else f", with the {len(clusters):,} {kind} as clusters"
     if findings.credits_design and test.law.n_slopes:
         credit += f", less the variance that rerandomization removed ({prose.cite('Li')})"
-    prose.add(f"Standard errors{where} are {wording.format(source and prose.cite(source))}{credit}.")
+    prose.add(f"Standard errors{_WHERE} are {wording.format(source and prose.cite(source))}{credit}.")
 
 
-def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int) -> None:
+def _test(prose: Prose, test: Test, n_draws: int) -> None:
     settings, reference = test.settings, test.reference
     sides = "Two-sided" if settings.alternative == "two-sided" else f"One-sided ({settings.alternative})"
-    lead, kind = f"{sides} p-values{where} come from", "score" if test.family.scored else "t"
+    lead, kind = f"{sides} p-values{_WHERE} come from", "score" if test.family.scored else "t"
     if test.fit.regression.mixed:
         prose.add(f"{lead} {kind} tests on Satterthwaite's degrees of freedom ({prose.cite('Bell')}).")
         return
@@ -146,9 +170,8 @@ def _test(prose: Prose, test: Test, where: str, guarded: list[str], n_draws: int
             f"{reference.n_bundles:,} bundles, each from one treatment combination"
             f"{' and block' * (test.fit.regression.n_blocks > 1)}, and bundles of equal size were permuted."
         )
-    if guarded:
-        which = "each effect" if test.by_law.all() else sentence_list(guarded)
-        prose.add(f"For {which}, the larger of that p-value and the one from {_law(prose, test)} is reported.")
+    if test.by_law.any():
+        prose.add(f"For {_WHICH}, the larger of that p-value and the one from {_law(prose, test)} is reported.")
 
 
 def _law(prose: Prose, test: Test) -> str:

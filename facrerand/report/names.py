@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from ..arguments import printed_names
 
 # In a note, a name stands between marks, so that no other word is taken for it. It may be told which case to begin in.
-_START, _END, UPPER, LOWER = "\x02", "\x03", "\x04", "\x05"
-_MARKED = re.compile(f"([{UPPER}{LOWER}]?){_START}(.*?){_END}")
+_START, _END, UPPER, LOWER, _TERM = "\x02", "\x03", "\x04", "\x05", "\x06"
+_MARKED = re.compile(f"([{UPPER}{LOWER}{_TERM}]?){_START}(.*?){_END}", re.DOTALL)
 # Such as "A[new] - A[old] | B[on]".
 _CONTRAST = re.compile(
     r"(?P<factor>[^\[\]]+)\[(?P<later>[^\[\]]*)\] [-/] (?P=factor)\[(?P<earlier>[^\[\]]*)\](?: \| (?P<at>.+))?"
@@ -19,6 +19,11 @@ Labels = Mapping[str, str] | None
 
 def renameable(name: object) -> str:
     return f"{_START}{name}{_END}"
+
+
+def renameable_term(text: object) -> str:
+    """For an effect or an expression, which may hold several names."""
+    return _TERM + renameable(text)
 
 
 def held_at(settings: str) -> str:
@@ -59,7 +64,9 @@ class Names:
 
     def in_text(self, text: str) -> str:
         """For text whose names are `renameable`."""
-        return _MARKED.sub(lambda match: _in_case(self._marked(match[2]), match[1]), text)
+        return _MARKED.sub(
+            lambda match: self.term(match[2]) if match[1] == _TERM else _in_case(self._marked(match[2]), match[1]), text
+        )
 
     def _marked(self, name: str) -> str:
         """It may be an interaction."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..tables import numbers
 from ..tables.summary import Table
+from ..units.strata import WITHIN
 from .footnotes import Footnotes
 from .journal import Part, Style, kept, key_to_stars, require_known, sentence, stars_for
 
@@ -99,6 +100,10 @@ def other_table(table: pd.DataFrame, notes: Footnotes, outcome: str, style: Styl
         require_known(labels, style)
         shown = kept(labels, style.keep)
         table = table.iloc[[row for row, label in enumerate(labels) if label in shown]]
+    if "stratum" in table:  # The rows' own stratum may have no name, and stands last.
+        table = table.sort_values("stratum", key=lambda names: names == "", kind="stable").replace(
+            {"stratum": {"": WITHIN}}
+        )
     printed = kind(table, notes, style)
     title = printed.title + f": {names.term(outcome)}" * bool(outcome)
     if kind is _means:
@@ -126,7 +131,7 @@ def _groups(table: pd.DataFrame, style: Style) -> Sequence[str]:
     """The heading that each row stands under: its stratum, or the levels that were held fixed."""
     names = style.names
     if "stratum" in table:
-        return [f"Stratum: {names.term(each)}" * bool(each) for each in table["stratum"]]
+        return [f"Stratum: {names.term(each)}" for each in table["stratum"]]
     held = table.index.names[:-1]
     keys = table.index if held else [()] * len(table)
     return [", ".join(f"{names(name)}: {names(level)}" for name, level in zip(held, key)) for key in keys]

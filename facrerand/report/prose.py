@@ -1,7 +1,7 @@
 """A design as a paragraph for a registration or a paper, and the references that such paragraphs cite."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,12 +11,16 @@ from ..allotment.plan import Plan
 from ..balance.growth import slots_of_cells
 from ..balance.tiers import TierRequest
 from ..errors import counted
+from ..model.names import PERSON_WORDS, named_like
+from ..partitions import lies_within
 from ..treatments.cells import Cells
 from ..treatments.fractions import ROMAN
-from ..units.units import Units
+from ..units.stages import stages_of
+from ..units.units import Groups, Units
 from ..version import __version__
 from .aliasing import confounding_facts
 from .describe import is_split_plot, shape, stage_phrases
+from .names import Labels, Names, renameable, renameable_term
 from .waves import permuted_blocks, unused_note, wave_sizes
 
 _MOST_ARMS_LISTED = 8
@@ -98,8 +102,8 @@ class Prose:
         self.cited.add(source)
         return REFERENCES[source][0]
 
-    def finished(self, work: str, version: str = __version__) -> str:
-        paragraph = " ".join([*self.sentences, f"{work} used facrerand {version}."])
+    def finished(self, work: str, labels: Labels, version: str = __version__) -> str:
+        paragraph = Names(labels).in_text(" ".join([*self.sentences, f"{work} used facrerand {version}."]))
         references = [REFERENCES[source][1] for source in sorted(self.cited)]
         return "\n".join([paragraph, *["", "References"] * bool(references), *references])
 
@@ -109,14 +113,26 @@ def sentence_list(items: Sequence[object]) -> str:
     return f"{', '.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else "".join(texts)
 
 
+def term_list(terms: Iterable[object]) -> str:
+    return sentence_list(list(map(renameable_term, terms)))
+
+
+def subjects_of(units: Units) -> Groups | None:
+    """The groups with repeated measures, if they are named like people. A strip plot's blocks are not."""
+    people = units.people
+    return people if people is not None and named_like(people.columns[-1], PERSON_WORDS) else None
+
+
 def _layout(cells: Cells, units: Units, sizes: np.ndarray, n_units: int, kind: str = "") -> Prose:
     """Who was assigned to what. `kind` names a fraction."""
-    factors = sentence_list([f"{each.name} ({', '.join(map(str, each.levels))})" for each in cells.factors])
+    factors = sentence_list(
+        [f"{renameable(each.name)} ({', '.join(map(renameable, each.levels))})" for each in cells.factors]
+    )
     corners, centre = sizes[~cells.at_centre], int(sizes[cells.at_centre].sum())
     kind = kind or f"{'' if cells.is_full else 'part of '}a {shape(cells)} factorial design"
     who = counted(n_units, "unit")
     if units.cluster_column is not None:
-        who = f"{counted(len(units), 'cluster')} ({units.cluster_column}) of {who} in all"
+        who = f"{counted(len(units), 'cluster')} ({renameable_term(units.cluster_column)}) of {who} in all"
     each = f"{corners.min():,}" + f" {'or' if np.ptp(corners) == 1 else 'to'} {corners.max():,}" * bool(np.ptp(corners))
     nouns = units.noun if corners.max() == 1 else f"{units.noun}s"
     at_centre = f", and {centre:,} to the centre point" if centre else ""
@@ -124,24 +140,39 @@ def _layout(cells: Cells, units: Units, sizes: np.ndarray, n_units: int, kind: s
     shared_out = f"{each} {nouns} to each of {len(corners):,} treatments"
     if np.ptp(corners) > 1 and len(corners) <= _MOST_ARMS_LISTED:
         arms = np.flatnonzero(~cells.at_centre).tolist()
-        shared_out = sentence_list([f"{sizes[arm]:,} {nouns} to ({cells.describe(arm)})" for arm in arms])
-    prose.add(f"The study assigned {who}: {shared_out}{at_centre}.")
+        shared_out = sentence_list(
+            [f"{sizes[arm]:,} {nouns} to ({renameable_term(cells.describe(arm))})" for arm in arms]
+        )
+    if subjects := subjects_of(units):
+        prose.add(f"The study had {n_units:,} observations on {len(subjects):,} subjects.")
+    else:
+        prose.add(f"The study assigned {who}: {shared_out}{at_centre}.")
     if len(cells.factors) > 1:
         prose.add(f"The treatments formed {kind} in {factors}.")
     else:
         prose.add(f"The treatments were the levels of {factors}.")
+    if subjects and not units.crossed:
+        inside = [stage for stage in stages_of(units, cells.names) if not lies_within(subjects.of_unit, stage.to)]
+        within = [name for stage in inside for name in stage.factors]
+        between = [name for name in cells.names if name not in within]
+        prose.add(
+            f"Within subjects, it varied {term_list(within)}"
+            + f"; and between them, {term_list(between)}" * bool(between)
+            + "."
+        )
+        return prose
     if is_split_plot(cells, units):
         plots = units.plots[0]
         prose.add(
-            f"It was a split plot: {sentence_list(plots.factors)} went to {len(plots):,} whole plots ({plots.name}), "
-            f"and the other factors to the {units.noun}s within them."
+            f"It was a split plot: {term_list(plots.factors)} went to {len(plots):,} whole plots "
+            f"({renameable_term(plots.name)}), and the other factors to the {units.noun}s within them."
         )
     elif units.plots:
-        prose.add(f"The factors were assigned in stages: {'; '.join(stage_phrases(cells, units))}.")
+        prose.add(f"The factors were assigned in stages: {'; '.join(stage_phrases(cells, units, renameable_term))}.")
     if units.block_column is not None:
-        prose.add(f"Assignment was within {counted(units.n_blocks, 'block')} ({units.block_column}).")
+        prose.add(f"Assignment was within {counted(units.n_blocks, 'block')} ({renameable_term(units.block_column)}).")
     for across in units.crossed:
-        prose.add(f"These groups were crossed with {counted(len(across), 'block')} ({across.name}).")
+        prose.add(f"These groups were crossed with {counted(len(across), 'block')} ({renameable_term(across.name)}).")
     return prose
 
 
@@ -206,8 +237,8 @@ def _growth(prose: Prose, plan: Plan, name: str) -> None:
     within = " within each block" * (plan.units.n_blocks > 1)
     prose.add(f"{which} was drawn from an urn that kept the treatments' totals near their shares{within}.")
     if plan.tiers:
-        covariates = sentence_list(list(dict.fromkeys(name for tier in plan.tiers for name in _covariates_of(tier))))
-        effects = sentence_list(list(dict.fromkeys(each.label for each in plan.constraints)))
+        covariates = term_list(dict.fromkeys(name for tier in plan.tiers for name in _covariates_of(tier)))
+        effects = term_list(dict.fromkeys(each.label for each in plan.constraints))
         prose.add(
             f"From several such draws, the study kept the one that best balanced {covariates} over all the "
             f"{plan.units.noun}s so far, by Mahalanobis distance, "
@@ -248,8 +279,8 @@ def _criterion(prose: Prose, plan: Plan, name: str) -> None:
         if limited:
             among = "those left" if number > 1 else "assignments"
             prose.add(
-                f"{f'In {name}, tier' if name else 'Tier'} {number} balanced {sentence_list(_covariates_of(tier))} for "
-                f"{sentence_list(limited)}, and accepted about {_percent(rate)} of {among}."
+                f"{f'In {name}, tier' if name else 'Tier'} {number} balanced {term_list(_covariates_of(tier))} for "
+                f"{term_list(limited)}, and accepted about {_percent(rate)} of {among}."
             )
     _gaps(prose, plan)
 

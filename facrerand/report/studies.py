@@ -6,7 +6,7 @@ from ..model.model import Model
 from ..model.study import Study
 from ..tables.grid import Facts
 from . import describe
-from .prose import Prose, assignment_prose, given_data_prose
+from .prose import Prose, assignment_prose, given_data_prose, subjects_of
 from .waves import unused_note
 
 
@@ -33,6 +33,24 @@ def _sizes(model: Model) -> tuple[np.ndarray, int]:
     study = model.study
     counts = model.units_in_rows if study.units.cluster_column is None else None
     return np.bincount(study.unit_cells, counts, len(study.cells)).astype(np.int64), int(model.units_in_rows.sum())
+
+
+def counts_analysed(model: Model) -> dict[str, str]:
+    """For the foot of a table."""
+    units = model.study.units
+    largest = units.plots[0].of_unit if units.plots else units.blocks
+    counts = {
+        "Units": model.n_outcomes,
+        "Missing outcomes": not model.outcome.trials_are_units and model.n_missing,
+        "Clusters": model.clustered and len(set(model.strata[-1].regression.units)),
+    }
+    if subjects := subjects_of(units):
+        counts |= {"Subjects": len(set(subjects.of_unit[model.units]))}
+        counts = {"Observations" if name == "Units" else name: count for name, count in counts.items()}
+    else:
+        counts["Whole plots"] = bool(units.large_plots) and len(set(largest[model.units]))
+        counts["Blocks"] = model.n_blocks > 1 and model.n_blocks
+    return {name: f"{count:,}" for name, count in counts.items() if count}
 
 
 def study_notes(study: Study) -> list[str]:

@@ -12,7 +12,7 @@ from ..tables.summary import Table
 from .findings import Findings
 from .prose import sentence_list
 
-EFFECTS, OF_TAKE_UP = "Effects", "Of take-up"
+EFFECTS, OF_TAKE_UP = "Effects", "Take-up (2SLS)"
 _MOST_ARMS = 32
 
 
@@ -70,7 +70,7 @@ def take_up_facts(first_stage: pd.DataFrame | None) -> dict[str, str]:
     """For the foot of a table."""
     if first_stage is None:
         return {}
-    return {EFFECTS: OF_TAKE_UP, "Least first-stage F": numbers.number(first_stage["F"].min(), 1)}
+    return {EFFECTS: OF_TAKE_UP, "First-stage F (smallest)": numbers.number(first_stage["F"].min(), 1)}
 
 
 def weak_caution(labels: pd.Index) -> str:

@@ -85,7 +85,7 @@ def test_facts(findings: Findings) -> Facts:
         facts.append(("Draws", f"{count:,}, seed {settings.drawing.seed}, {reference.sampler} sampler"))
         if reference.n_bundles:
             bundles = f"units shuffled in {reference.n_bundles:,} random bundles, for speed"
-            facts.append(("", f"{bundles} (sampler='fast' shuffles them singly)"))
+            facts.append(("", f"{bundles} (to shuffle them singly, name a sampler in fit)"))
         facts.append(
             ("", f"Monte Carlo error of a p-value: {at_alpha:.2g} at {settings.alpha:g}, at most {at_half:.2g}")
         )

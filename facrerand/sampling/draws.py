@@ -80,8 +80,8 @@ def _without_numba(problem: Problem, sampler: str, count: int | None, obstacle: 
 @cache
 def _warn_once_of(obstacle: str) -> None:
     warn(
-        f"Drawing with NumPy, since {obstacle}. The distribution is the same, but it is slower, and a seed gives other draws "
-        "than it does with numba. Pass sampler='reference' to choose this yourself."
+        f"Drawing with NumPy, since {obstacle}. The distribution is the same, but it is slower, and a seed gives "
+        "other draws than it does with numba. Pass sampler='reference' to choose this yourself."
     )
 
 

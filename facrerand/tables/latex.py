@@ -139,6 +139,15 @@ def _tables(grid: Grid, widths: list[float], most_lines: int) -> list[str]:
     opening = [rf"\noindent\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule"]
     title = [rf"\noindent{{\raggedright\itshape {breakable(grid.title)}\par}}\nopagebreak"] * bool(grid.title)
     return [
-        "\n".join([r"\medskip", *(() if number else title), *opening, *body, r"\bottomrule", r"\end{tabular}"])
+        "\n".join(
+            [
+                r"\bigskip" if title else r"\medskip",
+                *(() if number else title),
+                *opening,
+                *body,
+                r"\bottomrule",
+                r"\end{tabular}",
+            ]
+        )
         for number, body in enumerate(bodies)
     ]
