@@ -122,7 +122,8 @@ def test_the_balance_test_counts_among_the_acceptable_assignments():
     every = np.vstack([assignment.cells, acceptable_set(assignment.design._plan.problem, 1000)]) == 1
     for name in ("x1", "x2", "x3"):
         values = units[name].to_numpy()
-        f = np.array([stats.f_oneway(values[own], values[~own], nan_policy="omit").statistic for own in every])
+        seen = ~np.isnan(values)
+        f = np.array([stats.f_oneway(values[own & seen], values[~own & seen]).statistic for own in every])
         assert found[name, "mean"] == pytest.approx((f[1:] >= f[0] - 1e-9).mean())
     columns = units[["x1", "x2", "x3"]].fillna(units["x3"].mean()).assign(gap=units.index == 4, one=1).astype(float)
     left = np.linalg.lstsq(columns, every.T * 1.0, rcond=None)[1]
