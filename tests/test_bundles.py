@@ -119,7 +119,7 @@ def test_compiled_samplers_draw_bundles_from_the_units_own_acceptable_set(sample
         for each in (sampler, "reference")
     )
     assert (found <= problem.balance.thresholds * (1 + 1e-8)).all()
-    assert stats.ks_2samp(found, expected, axis=0).pvalue.min() > 0.001
+    assert min(stats.ks_2samp(ours, theirs).pvalue for ours, theirs in zip(found.T, expected.T)) > 0.001
 
 
 MODELS = {

@@ -55,8 +55,7 @@ def as_text(table):
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_tables_come_back_whole_with_no_warning(name, suffix):
     table = pd.DataFrame(AWKWARD[name])
-    with np.errstate(invalid="ignore"):  # NumPy 1.24.0 warns when pandas writes a NaN as text.
-        WRITERS[suffix](table, f"data.{suffix}")
+    WRITERS[suffix](table, f"data.{suffix}")
     back = fr.read_table(f"data.{suffix}")
     assert list(back) == [title or "Unnamed: 1" for title in table] and as_text(back) == as_text(table)
 

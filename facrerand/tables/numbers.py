@@ -31,6 +31,8 @@ def decimals_for_error(errors: Iterable[float]) -> int | None:
 def number(value: float, decimals: int | None) -> str:
     if math.isnan(value):
         return ""
+    if decimals is not None and abs(value) * 10.0**decimals < 1e9:
+        value = round(value, decimals + 6)  # Otherwise rounding error would decide a tie such as 6673.5.
     text = f"{value:.3e}" if decimals is None else f"{value:.{decimals}f}"
     return text.lstrip("-") if float(text) == 0 else text
 
