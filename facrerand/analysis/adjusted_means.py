@@ -87,9 +87,11 @@ def _marginal(
     # A block's term is its weighted mean of the working outcome, less that of the columns times their coefficients.
     block_columns = group_means(matrix, model.blocks, glm.weights)[model.blocks]
     blocks = model.blocks * (regression.n_blocks > 1)
+    distinct = {id(pieces): pieces for pieces in covariates}
+    shares_of = {key: _shares_in(fitted, pieces) for key, pieces in distinct.items()}
     values, gradients, on_blocks, by_cluster = [], [], [], []
     for position, pieces in zip(positions, covariates):
-        shares = _shares_in(fitted, pieces)
+        shares = shares_of[id(pieces)]
         predictions, slopes, gradient = _predicted(fitted, position, pieces, shares)
         values.append(shares @ predictions)
         gradients.append(gradient - (shares * slopes) @ block_columns)
@@ -109,8 +111,9 @@ def _shares_in(fitted: Fitted, pieces: Mapping[str, Piece]) -> np.ndarray:
     """Each row's share in a mean. A subgroup's own rows are those that putting everyone in it leaves unchanged."""
     model = fitted.model
     is_member = np.ones(len(model.y), dtype=bool)
-    for code, own in model.pieces.items() if pieces is not model.pieces else ():
-        is_member &= np.isclose(pieces[code].columns, own.columns).all(axis=1)
+    if pieces is not model.pieces:
+        for code, own in model.pieces.items():
+            is_member &= np.isclose(pieces[code].columns, own.columns).all(axis=1)
     shares = np.ones(len(model.y)) if model.weighting.in_means is None else model.weighting.in_means
     shares = shares * is_member if is_member.any() else shares
     return shares / shares.sum()

@@ -21,7 +21,7 @@ from ..report.take_up import EFFECTS, OF_TAKE_UP, take_up_facts
 from ..tables import numbers
 from ..tables.summary import Summary
 from .outcomes import Outcomes
-from .results import FACTS, FOOTNOTES, NAMES, TITLE, Results, findings_of
+from .results import FACTS, FOOTNOTES, HAS_ITS_SCALE, NAMES, TITLE, Results, findings_of
 
 _TITLE = "Factorial effects"
 _STARS = (0.05, 0.01, 0.001)
@@ -179,7 +179,7 @@ def _is_tested_table(table: Any) -> bool:
 def _column(results: Results | pd.DataFrame, scale: str | None) -> Column:
     if isinstance(results, pd.DataFrame):
         if scale is not None:
-            raise FacrerandError("A table of contrasts has its scale already. Give scale= to contrast(), and not here.")
+            raise FacrerandError(HAS_ITS_SCALE)
         facts, names = (results.attrs.get(each, {}) for each in (FACTS, NAMES))
         return Column({"": results.rename(index=str)}, _footnotes(results), facts, names)
     findings = findings_of(results, scale)

@@ -33,12 +33,14 @@ from ..report.footnotes import (
     footnotes_for_effects,
     footnotes_for_means,
 )
+from ..report.journal import OUTCOME
 from ..report.methods import methods_paragraph
 from ..report.scales import measure, outcome_on
 from ..report.studies import counts_analysed
 from ..report.summary import summarize
 from ..report.take_up import EFFECTS, take_up_facts
 from ..sampling.chunks import one_blas_thread
+from ..tables import numbers
 from ..tables.summary import Summary
 from .anova import anova_table
 from .attrition import attrition_test, uneven_attrition
@@ -52,6 +54,7 @@ from .simple_effects import simple_anova
 from .testing import estimates_table, test_of, tested_table
 
 FOOTNOTES, FACTS, NAMES, TITLE = "facrerand_footnotes", "facrerand_facts", "facrerand_names", "facrerand_title"
+HAS_ITS_SCALE = "A table of contrasts has its scale already. Give scale= to contrast(), and not here."
 
 
 @explaining_arguments
@@ -146,7 +149,7 @@ class Results(ForMaketables):
         notes = footnotes_for_means(self._model, self._tested, table.index.names, scale is not None)
         self._with_notes(table, notes)
         if scale is not None and transformation_of(self._model):
-            table.attrs[FACTS]["Outcome"] = untransformed_name(self._model)
+            table.attrs[FACTS][OUTCOME] = untransformed_name(self._model)
         return table
 
     def contrast(
@@ -243,7 +246,7 @@ class Results(ForMaketables):
             meaning=("estimates are effects on the share with no outcome",)
         )._asdict()
         control = {} if own.model.control_mean is None else {"Share missing in control": own.model.control_mean}
-        table.attrs[FACTS] = {"Outcome": own.model.outcome.name, **control, **counts_analysed(own.model)}
+        table.attrs[FACTS] = {OUTCOME: own.model.outcome.name, **control, **counts_analysed(own.model)}
         table.attrs[TITLE] = "Effects on attrition"
         return table
 
@@ -254,8 +257,8 @@ class Results(ForMaketables):
         are for the units that would respond in every cell that the effect compares, on the outcome's own scale, and
         without covariates.
         """
-        table = bounds_table(self._model, self._fitted.settings.alpha)
-        return self._with_notes(table, Footnotes(level=footnotes_for(self._model, self._tested, False, None).level))
+        alpha = self._fitted.settings.alpha
+        return self._with_notes(bounds_table(self._model, alpha), Footnotes(level=numbers.confidence(alpha)))
 
     def _table_of(self, wanted: estimands.Estimands, cautions: list[str]) -> pd.DataFrame:
         tested = test_of(self._fitted, wanted)
@@ -273,7 +276,7 @@ class Results(ForMaketables):
         """`compare` reads these to say which test is behind the table."""
         table.attrs[FOOTNOTES] = notes._asdict()
         what = measure(self._model, scale).capitalize()
-        facts = {"Outcome": outcome_on(self._model, scale), **({EFFECTS: what} if what else {})}
+        facts = {OUTCOME: outcome_on(self._model, scale), **({EFFECTS: what} if what else {})}
         table.attrs[FACTS] = facts | take_up_facts(self.first_stage) | counts_analysed(self._model)
         return table
 

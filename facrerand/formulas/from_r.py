@@ -106,7 +106,7 @@ def explaining_arguments(public: Public) -> Public:
 
 def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
     parameters = inspect.signature(function).parameters
-    known, is_method = [name for name in parameters if name != "self"], "self" in parameters
+    known = [name for name in parameters if name != "self"]
     by_position = [name for name, each in parameters.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
 
     @functools.wraps(function)
@@ -114,7 +114,7 @@ def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
         for keyword in keywords:
             if keyword not in known:
                 raise _UnknownArgument(f"{title} has no argument {keyword}=. {_instead_of_argument(keyword, known)}")
-            if keyword in known[: len(arguments) - is_method] and keyword in by_position:
+            if keyword in by_position[: len(arguments)]:
                 fix = _GIVEN_TWICE.get(title, "Give it once.")
                 raise _UnknownArgument(f"{title} got {keyword}= twice, since an unnamed argument stands for it. {fix}")
         return function(*arguments, **keywords)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..analysis.results import FACTS, FOOTNOTES, NAMES, Results, findings_of
+from ..analysis.results import FACTS, FOOTNOTES, HAS_ITS_SCALE, NAMES, Results, findings_of
 from ..errors import FacrerandError
 from ..formulas.from_r import explaining_arguments
 from ..report.findings import Findings
@@ -14,6 +14,7 @@ from ..report.journal import OUTCOME
 from ..report.names import Labels, Names
 from ..report.scales import is_ratio, measure, outcome_on
 from ..report.take_up import EFFECTS, OF_TAKE_UP
+from ..tables import numbers
 from .canvas import Canvas, row_labels, rows_height
 from .style import COLOURS, GREY, require
 from .text import literal
@@ -61,7 +62,7 @@ def effects(
         what = {"": "Effect", OF_TAKE_UP: "Effect of take-up"}.get(panel.what, panel.what)
         if len(given) == 1 or name != panel.outcome:  # Otherwise the panel's title names the outcome.
             what += f" {'for' if what == panel.what else 'on'} {literal(names.term(panel.outcome))}"
-        axes.set_xlabel(f"{what}, with {100 * (1 - panel.alpha):g}% interval")
+        axes.set_xlabel(f"{what}, with {numbers.confidence(panel.alpha)} interval")
         if len(given) > 1:
             axes.legend(title=literal(names.term(name)))
     canvas.label_rows(row_names)
@@ -71,7 +72,7 @@ def effects(
 def _panel(given: object, scale: str | None, names: Names) -> _Panel:
     if isinstance(given, pd.DataFrame) and FOOTNOTES in given.attrs and {"p_value", "conf_low"} <= set(given):
         if scale is not None:
-            raise FacrerandError("A table of contrasts has its scale already. Give scale= to contrast(), and not here.")
+            raise FacrerandError(HAS_ITS_SCALE)
         return _panel_of_table(given, names)
     require(given, Results)
     findings = findings_of(given, scale)  # type: ignore[arg-type]

@@ -7,6 +7,7 @@ from ..report.comparisons import comparison, comparison_note
 from ..report.findings import Findings
 from ..report.names import Names
 from ..report.scales import outcome_on
+from ..tables import numbers
 from ..units.strata import SUBPLOTS, WITHIN
 from .text import literal
 
@@ -16,7 +17,7 @@ def outcome_name(findings: Findings, names: Names) -> str:
 
 
 def percent(findings: Findings) -> str:
-    return f"{100 * (1 - findings.settings.alpha):g}%"
+    return numbers.confidence(findings.settings.alpha)
 
 
 def verdict(findings: Findings, significant: bool) -> str:

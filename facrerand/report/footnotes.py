@@ -11,12 +11,14 @@ from ..inference.distributions import BINOMIAL, Scale
 from ..inference.tested import Tested
 from ..model.model import Model
 from ..model.transformations import transformation_of
+from ..tables import numbers
 from .arms import arm_name, has_control
 from .comparisons import comparisons
 from .findings import Findings
 from .names import LOWER, renameable
 from .prose import sentence_list
-from .scales import is_ratio, measure
+from .scales import is_ratio, measure, plural_of
+from .which_test import sides_of
 
 _ERRORS = {"HC2": "robust, HC2", "CR2": "cluster-robust, CR2", "classical": "classical", "Lenth": "Lenth's"}
 _MOST_FACTORS_NAMED = 4
@@ -81,7 +83,8 @@ def footnotes_for(model: Model, tested: Tested, credits_design: bool, scale: Sca
     null, settings = tested.tests[0].reading.null, tested.tests[0].settings
     clauses = [ESTIMATES + _what(model, scale), *model_clauses(model)]
     clauses += [f"each is tested against {null:g}"] * (null != is_ratio(scale))
-    return Footnotes(tuple(clauses), errors, _tests(tested), f"{100 * (1 - settings.alpha):g}%")
+    test = f"{sides_of(settings.alternative)} {_tests(tested)}"
+    return Footnotes(tuple(clauses), errors, test, numbers.confidence(settings.alpha))
 
 
 def footnotes_for_anova(model: Model, tested: Tested, table: pd.DataFrame) -> Footnotes:
@@ -95,7 +98,7 @@ def footnotes_for_anova(model: Model, tested: Tested, table: pd.DataFrame) -> Fo
     if any(each.is_moderator and set(each.part.covariates) & set(model.categorical) for each in model.columns):
         sums += ["main effects weight the subgroups equally"] * bool(sums)
     test = _tests(tested, are_joint=bool((table["df"][table["p_randomization"].notna()] > 1).any()))
-    return Footnotes((*sums, f_test), test=test.partition(") " if test.startswith("one") else " ")[2])
+    return Footnotes((*sums, f_test), test=test)
 
 
 def footnotes_for_means(model: Model, tested: Tested, by: Sequence[object], turned_back: bool) -> Footnotes:
@@ -116,7 +119,7 @@ def _what(model: Model, scale: Scale | None) -> str:
     what = measure(model, scale)
     if not what:
         return f"differences in {'proportions' if model.is_binary else 'means'}"
-    plural = what.replace("ratio of", "ratios of") if what.startswith("ratio of") else f"{what}s"
+    plural = plural_of(what)
     if model.study.distribution is None:
         return plural
     is_adjusted = len(model.study.cells.factors) > 1 or bool(model.pieces) or model.n_blocks > 1
@@ -142,20 +145,18 @@ def model_clauses(model: Model) -> list[str]:
 
 
 def _tests(tested: Tested, are_joint: bool = False) -> str:
-    alternative = tested.tests[0].settings.alternative
-    sides = "two-sided" if alternative == "two-sided" else f"one-sided ({alternative})"
     drawn = [test for test in tested.tests if test.by_draws.any()]
     guarded = [test for test in tested.tests if test.by_law.any() or test.family.rare is not None]
     if are_joint and not guarded:
         guarded = [test for test in drawn if test.settings.null != "sharp" and test.law.welch.sees_cells]
     others = _without_draws(guarded, are_joint)
     if not drawn or tested.usable is None:
-        return f"{sides} {others}"
+        return others
     balanced = " that meet the balance criterion" * drawn[0].law.problem.balance.restricts
     if not drawn[0].law.problem.balance.has_limit_law:
         balanced = " that replay the enrolment"
     sharp = " of the sharp null" * all(test.settings.null == "sharp" for test in tested.tests)
-    text = f"{sides} randomization tests{sharp} on {tested.usable.sum():,} assignments{balanced}"
+    text = f"randomization tests{sharp} on {tested.usable.sum():,} assignments{balanced}"
     if len(drawn) < len(tested.tests):
         return f"{text}, or {others} in some strata"
     return text + f", or {others} if their p is larger" * bool(guarded)

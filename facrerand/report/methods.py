@@ -8,6 +8,7 @@ from ..errors import counted
 from ..inference.default_test import Test
 from ..inference.distributions import BINOMIAL, POISSON
 from ..sampling.waves import InWaves
+from ..tables import numbers
 from ..units.strata import SUBPLOTS, WHOLE_PLOTS
 from .cautions import small_cell_caveat
 from .comparisons import curve_notes
@@ -17,6 +18,7 @@ from .prose import Prose, sentence_list, subjects_of, term_list
 from .scales import interaction_note, is_ratio, scale_notes, weight_notes
 from .studies import study_prose
 from .take_up import received_notes
+from .which_test import sides_of
 
 # These stand in a stratum's sentences, until it is known which other strata share them.
 _WHERE, _WHICH = "\x07where", "\x07which"
@@ -141,7 +143,7 @@ def _errors(prose: Prose, findings: Findings, test: Test) -> None:
 
 def _test(prose: Prose, test: Test, n_draws: int) -> None:
     settings, reference = test.settings, test.reference
-    sides = "Two-sided" if settings.alternative == "two-sided" else f"One-sided ({settings.alternative})"
+    sides = sides_of(settings.alternative).capitalize()
     lead, kind = f"{sides} p-values{_WHERE} come from", "score" if test.family.scored else "t"
     if test.fit.regression.mixed:
         prose.add(f"{lead} {kind} tests on Satterthwaite's degrees of freedom ({prose.cite('Bell')}).")
@@ -192,7 +194,7 @@ def _adjustment(prose: Prose, by_outcome: Sequence[Findings]) -> None:
     intervals = "invert these tests"
     if findings.error_kind == "Lenth" and findings.n_draws:
         intervals = "use the test's critical value"
-    prose.add(f"The {100 * (1 - findings.settings.alpha):g}% confidence intervals {intervals}.")
+    prose.add(f"The {numbers.confidence(findings.settings.alpha)} confidence intervals {intervals}.")
     if count > 1:
         used = {
             "Westfall": any(each.by_draws.any() for each in tests),

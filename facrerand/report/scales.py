@@ -24,6 +24,11 @@ def measure(model: Model, scale: Scale | None) -> str:
     return f"ratio of {'geometric ' * bool(transformation_of(model))}means"
 
 
+def plural_of(what: str) -> str:
+    """For a `measure`."""
+    return what.replace("ratio of", "ratios of") if what.startswith("ratio of") else f"{what}s"
+
+
 def outcome_on(model: Model, scale: Scale | None) -> str:
     """A ratio of geometric means is one of what stands inside the logarithm."""
     return untransformed_name(model) if is_ratio(scale) and transformation_of(model) else model.outcome.name
@@ -37,7 +42,7 @@ def in_own_units(model: Model, scale: Scale | None, mean: float) -> float:
 
 def scale_notes(model: Model, scale: Scale | None) -> list[str]:
     what, distribution = measure(model, scale), model.study.distribution
-    plural = what.replace("ratio of", "ratios of") if what.startswith("ratio of") else f"{what}s"
+    plural = plural_of(what)
     if scale is None and distribution is None:
         return ["The outcome is binary, so effects are differences in proportions."] * model.is_binary
     if scale is None:

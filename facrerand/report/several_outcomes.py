@@ -26,15 +26,15 @@ def across_outcomes(outcomes: Sequence[Findings], table: pd.DataFrame) -> Summar
     facts = study_facts(outcomes[0].model)
     for heading in ("Test", "Null", "Draws"):
         texts = {name: [text for key, text in test_facts(each) if key == heading] for name, each in by_name.items()}
-        facts += [("" if number else heading, text) for number, text in enumerate(for_each_model(texts))]
-    notes = for_each_model(
+        facts += [("" if number else heading, text) for number, text in enumerate(_for_each_model(texts))]
+    notes = _for_each_model(
         {
             name: [*comparison_note(each.model, each.scale), *reading_notes(each), *each.model.outcome.notes]
             for name, each in by_name.items()
         }
     )
     notes += [f"The adjusted p allows for all {len(table)} tests, across outcomes.", *study_notes(study)]
-    notes += [f"Warning: {text}" for text in for_each_model({name: _cautions(each) for name, each in by_name.items()})]
+    notes += [f"Warning: {text}" for text in _for_each_model({name: _cautions(each) for name, each in by_name.items()})]
     return Summary(title_of(outcomes[0]), facts, tables, notes, facts_last=True, frame=table)
 
 
@@ -42,7 +42,7 @@ def _cautions(findings: Findings) -> list[str]:
     return findings.cautions + small_cell_caveat(findings.model, findings.tested)
 
 
-def for_each_model(texts: Mapping[str, list[str]]) -> list[str]:
+def _for_each_model(texts: Mapping[str, list[str]]) -> list[str]:
     """Each text once, with the names of its models unless it holds for all."""
     owners: dict[str, list[str]] = {}
     for name, own in texts.items():

@@ -38,7 +38,6 @@ def _sizes(model: Model) -> tuple[np.ndarray, int]:
 def counts_analysed(model: Model) -> dict[str, str]:
     """For the foot of a table."""
     units = model.study.units
-    largest = units.plots[0].of_unit if units.plots else units.blocks
     counts = {
         "Units": model.n_outcomes,
         "Missing outcomes": not model.outcome.trials_are_units and model.n_missing,
@@ -48,7 +47,7 @@ def counts_analysed(model: Model) -> dict[str, str]:
         counts |= {"Subjects": len(set(subjects.of_unit[model.units]))}
         counts = {"Observations" if name == "Units" else name: count for name, count in counts.items()}
     else:
-        counts["Whole plots"] = bool(units.large_plots) and len(set(largest[model.units]))
+        counts["Whole plots"] = bool(units.large_plots) and len(set(units.plots[0].of_unit[model.units]))
         counts["Blocks"] = model.n_blocks > 1 and model.n_blocks
     return {name: f"{count:,}" for name, count in counts.items() if count}
 

@@ -75,7 +75,7 @@ def effects_as_text(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     shown |= {name: [numbers.p_value(value) for value in table[name]] for name in ("p_value", "p_adjusted")}
     ends = {"conf_low": "Lower", "conf_high": "Upper"}
     return pd.DataFrame(shown, index=table.index).rename(
-        columns={name: f"{end} {100 * (1 - alpha):g}%" for name, end in ends.items()}
+        columns={name: f"{end} {numbers.confidence(alpha)}" for name, end in ends.items()}
     )
 
 

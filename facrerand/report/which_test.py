@@ -27,7 +27,11 @@ _NULLS = {
 }
 
 
-def which_test(test: Test, effects: pd.Index) -> str:
+def sides_of(alternative: str) -> str:
+    return "two-sided" if alternative == "two-sided" else f"one-sided ({alternative})"
+
+
+def _which_test(test: Test, effects: pd.Index) -> str:
     if test.fit.regression.shortfalls:
         return f"{_main_test(test, effects)}, on the outcome less the hypothesised effect of take-up (Anderson-Rubin)"
     if test.family.rare is None:
@@ -64,8 +68,8 @@ def _main_test(test: Test, effects: pd.Index) -> str:
 
 def test_facts(findings: Findings) -> Facts:
     tests, settings = findings.tested.tests, findings.settings
-    sides = "two-sided" if settings.alternative == "two-sided" else f"one-sided ({settings.alternative})"
-    accounts = {name: f"{sides} {which_test(test, effects)}" for name, test, effects in findings.by_stratum}
+    sides = sides_of(settings.alternative)
+    accounts = {name: f"{sides} {_which_test(test, effects)}" for name, test, effects in findings.by_stratum}
     lines = [f"{name}: {text}" for name, text in accounts.items()]
     if len(set(accounts.values())) == 1:
         lines = [*accounts.values()][:1]
